@@ -1,0 +1,61 @@
+"""The `fo-pipeline` command. Each command is a module that imports its heavy parts only when it runs."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from fo_pipeline import __version__
+from fo_pipeline.errors import InputError, PipelineError
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+COMMANDS = (
+    *("demo", "inspect", "ingest", "analyze", "audit", "backfill", "serve", "compact"),
+    *("events", "report", "query", "export", "window", "review"),
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+def _root(
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log what is being done.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find forced oscillations in PMU data, and name their sources.
+
+    Exit codes: 0 done; 1 some or all of the work failed; 2 bad input or options; 130 interrupted.
+    """
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
+    logger = logging.getLogger("fo_pipeline")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="fo-pipeline")
+    except (PipelineError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)

@@ -1,0 +1,28 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+ArchiveUrl = Annotated[str, typer.Option("--archive", metavar="URL", help="Zarr archive: a folder or s3://bucket/key.")]
+ResultsUrl = Annotated[
+    str, typer.Option("--results", metavar="URL", help="Results store: a folder or s3://bucket/key.")
+]
+Start = Annotated[str | None, typer.Option("--start", metavar="TIME", help="From this ISO time; UTC if no zone.")]
+End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Up to this ISO time; UTC if no zone.")]
+MappingFile = Annotated[
+    Path | None, typer.Option("--mapping", metavar="FILE", help="TOML that describes the data; `inspect` writes one.")
+]
+SettingsFile = Annotated[Path | None, typer.Option("--settings", metavar="FILE", help="TOML file of settings.")]
+SitesFile = Annotated[
+    Path | None, typer.Option("--sites", metavar="FILE", help="CSV of site, area, latitude and longitude.")
+]
+MethodName = Annotated[
+    Literal["fused", "paper"] | None, typer.Option("--method", help="How to locate sources.  [default: fused]")
+]
+SolverName = Annotated[
+    Literal["fast", "exact_alm"] | None, typer.Option("--solver", help="RPCA solver.  [default: fast]")
+]

@@ -1,0 +1,1 @@
+"""Where an oscillation comes from: RPCA, the paper's algorithm, other evidence, and their fusion."""

@@ -1,0 +1,158 @@
+"""One frozen, validated model of every setting. Flags win over the environment, and that over the TOML file."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from fo_pipeline.errors import InputError
+
+Method = Literal["fused", "paper"]
+Solver = Literal["fast", "exact_alm"]
+PaperType = Literal["vm", "va", "freq"]
+
+ENVIRONMENT_PREFIX = "FO_PIPELINE_"
+METHOD_VERSION = 1  # raise it when a change to screening, detection or location changes answers
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class QualitySettings(_Section):
+    bridge_s: float = Field(0.5, ge=0, le=5, description="Gaps up to this long are bridged; longer ones are masked")
+
+
+class DetectionSettings(_Section):
+    min_hz: float = Field(0.02, ge=0.02, description="Lowest frequency reported")
+    max_hz: float = Field(15.0, le=15, description="Highest frequency reported, if below the Nyquist limit")
+    false_events_per_day: float = Field(0.01, gt=0, le=10, description="Budget for the whole archive")
+
+    @model_validator(mode="after")
+    def _band_is_not_empty(self) -> Self:
+        if self.min_hz >= self.max_hz:
+            raise ValueError("min_hz must be below max_hz")
+        return self
+
+
+class PaperSettings(_Section):
+    window_s: float = Field(10.0, gt=0, le=120, description="The paper's T0")
+    xi: float | None = Field(None, gt=0, description="Weight of the sparse part; unset, 1/sqrt(the longer side)")
+    types: tuple[PaperType, ...] = Field(("vm", "va", "freq"), min_length=1, description="Measurement types stacked")
+
+
+class Site(_Section):
+    area: str | None = None
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+
+
+class RunSettings(_Section):
+    """How the work is cut and run. None of it changes an answer."""
+
+    block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = Field(2, description="Span of one scan task")
+    workers: int | None = Field(None, ge=1, description="Processes of the local cluster; unset, one a core")
+
+
+class Settings(_Section):
+    method: Method = Field("fused", description="How sources are located")
+    solver: Solver = Field("fast", description="RPCA solver")
+    quality: QualitySettings = QualitySettings()
+    detection: DetectionSettings = DetectionSettings()
+    paper: PaperSettings = PaperSettings()
+    sites: dict[str, Site] = Field({}, description="Area and coordinates by site, or the path of a CSV that has them")
+    run: RunSettings = RunSettings()
+
+    def as_json(self) -> str:
+        """The settings that are stored with a result."""
+        return json.dumps(self.model_dump(mode="json", exclude={"run"}), sort_keys=True)
+
+    def fingerprint(self) -> str:
+        """Equal for two runs that must give the same answers from the same data."""
+        deciding = self.model_dump(mode="json", exclude={"run", "sites"})
+        text = json.dumps([METHOD_VERSION, deciding, self.areas()], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+    def areas(self) -> dict[str, str]:
+        return {name: site.area for name, site in self.sites.items() if site.area}
+
+
+def load_settings(path: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Merge a TOML file, `FO_PIPELINE_SECTION__KEY` variables, and overrides such as `{"paper.xi": 0.05}`.
+
+    An override that is None counts as not given.
+    """
+    values = _read_toml(Path(path)) if path else {}
+    flags = {key: value for key, value in (overrides or {}).items() if value is not None}
+    for key, value in {**_from_environment(), **flags}.items():
+        section, _, name = key.rpartition(".")
+        if section and not isinstance(values.setdefault(section, {}), dict):
+            raise InputError(path or "settings", f"{section} is not a section", "See docs/settings.md.")
+        (values[section] if section else values)[name] = value
+    if isinstance(values.get("sites"), str | Path):
+        values["sites"] = read_sites(values["sites"])
+    return _checked(Settings, values, path or "settings")
+
+
+def read_sites(path: str | Path) -> dict[str, Site]:
+    """Read a CSV with the column `site` and any of `area`, `latitude` and `longitude`."""
+    remedy = "Give a UTF-8 CSV with a header such as site,area,latitude,longitude."
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        lines = text.strip().splitlines()
+        rows = list(csv.reader(lines, delimiter=max(",;\t", key="".join(lines[:1]).count), skipinitialspace=True))
+    except (OSError, UnicodeError, csv.Error) as error:
+        raise InputError(path, f"cannot be read ({error})", remedy) from None
+    header = [name.strip().lower() for name in rows[0]] if rows else []
+    if "site" not in header or not set(header) & set(Site.model_fields):
+        raise InputError(path, "its first row does not name the site column and one other", remedy)
+    sites: dict[str, Site] = {}
+    for line, row in enumerate(rows[1:], 2):
+        where = f"{path}, line {line}"
+        if any(cell.strip() for cell in row[len(header) :]):
+            raise InputError(where, "more cells than the header has", "Quote a name that holds the delimiter.")
+        cells = {name: cell.strip() for name, cell in zip(header, row, strict=False) if cell.strip()}
+        if name := cells.get("site"):
+            site = _checked(Site, {key: cells[key] for key in Site.model_fields if key in cells}, where)
+            if sites.setdefault(name, site) != site:
+                raise InputError(where, f"site {name!r} is listed twice, differently", "Keep one row a site.")
+    return sites
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(path, f"cannot be read as TOML ({error})", "See docs/settings.md for an example.") from None
+    if isinstance(values.get("sites"), str):
+        values["sites"] = path.parent / values["sites"]
+    return values
+
+
+def _from_environment() -> dict[str, Any]:
+    values = {}
+    for name, text in os.environ.items():
+        key = name.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
+        if name.startswith(ENVIRONMENT_PREFIX) and text and key.split(".")[0] in Settings.model_fields:
+            try:
+                values[key] = json.loads(text)
+            except ValueError:
+                values[key] = text
+    return values
+
+
+def _checked(model: type[BaseModel], values: Mapping[str, Any], where: object) -> Any:
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        causes = "; ".join(f"{'.'.join(map(str, item['loc']))}: {item['msg']}" for item in error.errors())
+        raise InputError(where, causes, "See docs/settings.md for what is allowed.") from None
