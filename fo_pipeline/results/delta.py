@@ -1,0 +1,184 @@
+"""Delta Lake as the store uses it: a snapshot of one table, and a write that fails if the table has moved on."""
+
+from __future__ import annotations
+
+import random
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import date
+from typing import TypeVar
+
+import pyarrow as pa
+from deltalake import CommitProperties, DeltaTable, Transaction, WriterProperties, write_deltalake
+from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
+
+from fo_pipeline import storage
+from fo_pipeline.errors import InputError
+from fo_pipeline.results.schema import FORMAT_VERSION, Table
+
+FORMAT_PROPERTY = "fo_pipeline.format"
+FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
+_WRITER = WriterProperties(compression="ZSTD", compression_level=3)
+_TRIES = 60
+
+T = TypeVar("T")
+
+
+class ConflictError(storage.StorageError):
+    """Another writer committed first."""
+
+
+class Snapshot:
+    """One version of one table."""
+
+    def __init__(self, table: Table, url: str, delta: DeltaTable) -> None:
+        self.table, self.url, self._delta = table, url, delta
+        self.version: int = delta.version()
+
+    @property
+    def identity(self) -> str:
+        """Differs from that of any earlier table at the same place."""
+        return self._delta.metadata().id
+
+    def files(self) -> list[str]:
+        """The names of the Parquet files in the table's folder that hold its rows."""
+        return sorted(uri.rpartition("/")[2] for uri in self._delta.file_uris())
+
+    def read(self, where: str | None = None, columns: Sequence[str] | None = None) -> pa.Table:
+        schema = self._schema(columns)
+        return pa.Table.from_batches(list(self.batches(where, columns)), schema)
+
+    def batches(self, where: str | None = None, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+        schema = self._schema(columns)
+        with _reaching(self.url):
+            for batch in pa.RecordBatchReader.from_stream(self._delta.scan(schema.names, where)):
+                yield batch.cast(schema)
+
+    def has(self, mark: Transaction) -> bool:
+        with _reaching(self.url):
+            return self._delta.transaction_version(mark.app_id) == mark.version
+
+    def replace(self, where: str | None, rows: pa.Table, mark: Transaction | None = None) -> None:
+        """Swap the rows that meet `where` (None: all) for `rows`, unless the table has changed since this snapshot."""
+        if not rows.num_rows and not self.read(where, self.table.keys[:1]).num_rows:
+            return
+        commit = CommitProperties(max_commit_retries=0, app_transactions=[mark] if mark else None)
+        with _reaching(self.url):
+            write_deltalake(
+                self._delta,
+                rows,
+                mode="overwrite",
+                predicate=where,
+                target_file_size=FILE_BYTES,
+                writer_properties=_WRITER,
+                commit_properties=commit,
+            )
+
+    def compact(self) -> None:
+        with _reaching(self.url):
+            self._delta.optimize.compact(target_size=FILE_BYTES, writer_properties=_WRITER)
+
+    def small_files(self) -> int:
+        with _reaching(self.url):
+            sizes = self._delta.get_add_actions().column("size_bytes").to_pylist()
+        return sum(size < FILE_BYTES // 2 for size in sizes)
+
+    def vacuum(self, keep_hours: int) -> int:
+        """Delete files that no version of the last `keep_hours` needs, those of killed writers included."""
+        with _reaching(self.url):
+            return len(self._delta.vacuum(keep_hours, dry_run=False, enforce_retention_duration=False, full=True))
+
+    def _schema(self, columns: Sequence[str] | None) -> pa.Schema:
+        return pa.schema({name: self.table.columns[name] for name in columns or self.table.columns})
+
+
+class Tables:
+    """The tables under one URL. It holds no connection, so it can travel and never has stale credentials."""
+
+    def __init__(self, url: storage.Url) -> None:
+        self.url = storage.normalized(url)
+        if escape := re.search(r"%[0-9A-Fa-f]{2}", self.url):
+            raise InputError(self.url, f"Delta Lake misreads {escape[0]} in a path", "Choose a name without it.")
+
+    def find(self, table: Table) -> Snapshot | None:
+        url = storage.join(self.url, table.name)
+        store, path = storage.filesystem(url)
+        with _reaching(url):
+            if not storage.is_s3(url) and not store.isdir(path):
+                return None
+            try:
+                delta = DeltaTable(url, storage_options=storage.object_store_options(url))
+            except TableNotFoundError:
+                return None
+        _check_format(url, delta)
+        return Snapshot(table, url, delta)
+
+    def open(self, table: Table) -> Snapshot:
+        """The newest version of a table, which is created if it is absent."""
+        if snapshot := self.find(table):
+            return snapshot
+        url = storage.join(self.url, table.name)
+        properties = {
+            FORMAT_PROPERTY: str(FORMAT_VERSION),
+            "delta.dataSkippingStatsColumns": ",".join(table.keys),
+            "delta.checkpointInterval": "20",
+        }
+        try:
+            with _reaching(url):
+                DeltaTable.create(
+                    url,
+                    table.schema,
+                    mode="ignore",
+                    configuration=properties,
+                    storage_options=storage.object_store_options(url),
+                    commit_properties=CommitProperties(max_commit_retries=0),
+                    raise_if_key_not_exists=False,
+                )
+        except storage.StorageError:
+            if not self.find(table):  # else another writer created it meanwhile
+                raise
+        return self.open(table)
+
+
+def retrying(attempt: Callable[[], T]) -> T:
+    """Run `attempt`, which must take its own snapshots, until no other writer gets in its way."""
+    for number in range(1, _TRIES):
+        with suppress(ConflictError):
+            return attempt()
+        time.sleep(random.uniform(0, min(0.05 * number, 1.0)))
+    return attempt()
+
+
+def literal(value: str | date) -> str:
+    """A text, date or time as it is written in a Delta predicate."""
+    return "'" + (value if isinstance(value, str) else value.isoformat()).replace("'", "''") + "'"
+
+
+def one_of(column: str, values: Iterable[str | date]) -> str:
+    listed = ", ".join(map(literal, values))
+    return f'"{column}" IN ({listed})' if listed else "false"
+
+
+def _check_format(url: str, delta: DeltaTable) -> None:
+    version = delta.metadata().configuration.get(FORMAT_PROPERTY, "")
+    if not version.isdecimal():
+        raise InputError(url, "this Delta table was not written by fo-pipeline", "Keep the results in another folder.")
+    if int(version) > FORMAT_VERSION:
+        cause = f"these results have format {version}, and this release knows format {FORMAT_VERSION}"
+        raise InputError(url, cause, "Upgrade fo-pipeline.")
+
+
+@contextmanager
+def _reaching(url: str) -> Iterator[None]:
+    with storage.reaching(url):
+        try:
+            yield
+        except CommitFailedError as error:
+            raise ConflictError(f"{url}: other writers kept committing first ({error}). Run it again.") from error
+        except Exception as error:
+            # The Rust side reports some faults of the disk and of S3 as a bare Exception, or through Arrow.
+            if type(error) is Exception or isinstance(error, DeltaError | pa.ArrowInvalid):
+                raise OSError(re.sub(r"\x1b\[[0-9;]*m|\s+", " ", str(error)).strip()) from error
+            raise

@@ -1,0 +1,148 @@
+"""The Delta tables of a results store. docs/tables.md says what each column means."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+TEXT, REAL, WHOLE, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
+TIME = pa.timestamp("us", "UTC")
+
+
+def _list_of(**fields: pa.DataType) -> pa.DataType:
+    return pa.list_(pa.struct(fields))
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: Mapping[str, pa.DataType]
+    keys: tuple[str, ...]  # the log keeps statistics of these only, so that it stays small and files can be skipped
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema(self.columns)
+
+    def of(self, rows: list[dict]) -> pa.Table:
+        return pa.Table.from_pylist(rows, self.schema)
+
+
+_MADE_BY = {"settings": TEXT, "fingerprint": TEXT, "product_version": TEXT, "archive": TEXT, "mapping": TEXT}
+_CANDIDATE = {
+    "rank": WHOLE,
+    "site": TEXT,
+    "probability": REAL,
+    "area": TEXT,
+    "evidence": _list_of(method=TEXT, rank=WHOLE, score=REAL, note=TEXT),
+}
+
+EVENTS = Table(
+    "events",
+    {
+        "event_id": TEXT,
+        "start": TIME,
+        "end": TIME,
+        "duration_s": REAL,
+        "frequency_hz": REAL,
+        "amplitude": REAL,
+        "amplitude_unit": TEXT,
+        "verdict": TEXT,
+        "site": TEXT,
+        "beyond_terminal": TEXT,
+        "confidence": REAL,
+        "summary": TEXT,
+        "control_hint": TEXT,
+        "method": TEXT,
+        "onset_seen": FLAG,
+        "ongoing": FLAG,
+        "harmonics": pa.list_(WHOLE),
+        "candidates": _list_of(**_CANDIDATE),
+        "area_probabilities": pa.map_(TEXT, REAL),
+        "silent_methods": pa.map_(TEXT, TEXT),
+        "channels": _list_of(terminal=TEXT, site=TEXT, variable=TEXT, amplitude=REAL, unit=TEXT, snr_db=REAL),
+        "energy_flow": _list_of(terminal=TEXT, site=TEXT, toward=TEXT, flow=REAL),
+        "left_out": _list_of(terminal=TEXT, variable=TEXT, reason=TEXT, share=REAL),
+        "largest_swing_site": TEXT,
+        "exhibits": _list_of(
+            kind=TEXT,
+            title=TEXT,
+            unit=TEXT,
+            rows=pa.list_(TEXT),
+            first_s=REAL,
+            step_s=REAL,
+            centres=pa.list_(REAL),
+            scales=pa.list_(REAL),
+            levels=pa.binary(),
+        ),
+        **_MADE_BY,
+    },
+    keys=("event_id", "start"),
+)
+CANDIDATES = Table("candidates", {"event_id": TEXT, "event_start": TIME, **_CANDIDATE}, ("event_id", "event_start"))
+RANGES = Table(
+    "ranges",
+    {
+        "start": TIME,
+        "end": TIME,
+        "status": TEXT,
+        "error": TEXT,
+        "ongoing": FLAG,
+        "final": FLAG,
+        "read_start": TIME,
+        "read_end": TIME,
+        "revision": TEXT,
+        **_MADE_BY,
+    },
+    keys=("start", "end"),
+)
+AVAILABILITY = Table(
+    "availability",
+    {
+        "day": pa.date32(),
+        "terminal": TEXT,
+        "frames": WHOLE,
+        "usable_frames": WHOLE,
+        "share": REAL,
+        "pieces": _list_of(start=TIME, end=TIME, frames=WHOLE, usable_frames=WHOLE, estimated=FLAG),
+    },
+    keys=("day",),
+)
+SITES = Table("sites", {"site": TEXT, "area": TEXT, "latitude": REAL, "longitude": REAL}, ("site",))
+REVIEWS = Table(
+    "reviews",
+    {
+        "number": WHOLE,
+        "reviewed_at": TIME,
+        "event_id": TEXT,
+        "event_start": TIME,
+        "event_end": TIME,
+        "frequency_hz": REAL,
+        "status": TEXT,
+        "site": TEXT,
+        "beyond_terminal": TEXT,
+        "note": TEXT,
+        "reviewer": TEXT,
+    },
+    keys=("number",),
+)
+SCANS = Table(
+    "scans",
+    {
+        "start": TIME,
+        "end": TIME,
+        "key": TEXT,
+        "frames": WHOLE,
+        "usable_frames": pa.map_(TEXT, WHOLE),
+        "hits": pa.binary(),
+    },
+    keys=("start", "end"),
+)
+JOURNAL = Table("journal", {"part": TEXT, "content": pa.binary()}, ("part",))
+
+PUBLIC_TABLES = (EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS)
+# Tables are created in this order, so a store that has a journal is complete.
+TABLES = (*PUBLIC_TABLES, SCANS, JOURNAL)

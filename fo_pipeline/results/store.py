@@ -1,0 +1,189 @@
+"""The write side of a results store, and what an audit reads back to plan its work."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from fo_pipeline import __version__, storage
+from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.errors import InputError
+from fo_pipeline.events import Event
+from fo_pipeline.results import availability, journal
+from fo_pipeline.results.delta import ConflictError, Tables, retrying
+from fo_pipeline.results.rows import event_row, exhibit_columns
+from fo_pipeline.results.schema import EVENTS, JOURNAL, RANGES, SCANS, SITES, TABLES
+from fo_pipeline.results.spans import Span, bounds, merged, overlapping
+from fo_pipeline.settings import Settings
+from fo_pipeline.times import TimeLike, aware
+
+Block = tuple[np.datetime64, np.datetime64]
+KEEP_HOURS = 7 * 24
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeRecord:
+    """The outcome of auditing [start, end). Times are stored to the microsecond."""
+
+    start: np.datetime64
+    end: np.datetime64
+    status: Literal["audited", "no_data", "failed"]
+    error: str | None = None
+    ongoing: bool = False  # an event that starts here was still running at the end of the data
+    final: bool = True  # false if a failure nearby may have changed the answers
+    read_start: np.datetime64  # the wider span of the archive that the answers depend on
+    read_end: np.datetime64
+    revision: str  # of the archive over that span
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredRange(RangeRecord):
+    """A record as read back. Later audits may have moved its start and end inwards, and nothing else."""
+
+    fingerprint: str
+    product_version: str
+    archive: str
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    table: str
+    files_before: int
+    files_after: int
+    files_deleted: int
+
+
+class ResultsStore:
+    """Any number of processes may write at once, and any of them may die at any point."""
+
+    def __init__(self, url: storage.Url) -> None:
+        self._tables = Tables(url)
+        self.url = self._tables.url
+
+    def prepare(self) -> None:
+        """Create the store if need be, and finish a change whose writer died. Call it before planning."""
+        self._create()
+        journal.finish(self._tables)
+
+    def replace(
+        self,
+        records: Sequence[RangeRecord],
+        events: Iterable[Event] = (),
+        scans: Mapping[Block, Scan] | None = None,
+        *,
+        settings: Settings,
+        archive: storage.Url,
+        mapping: storage.Url | None = None,
+    ) -> None:
+        """Make `events` the only ones that start in the ranges of `records`, all or nothing.
+
+        `scans` give the availability. A failed record keeps the events and availability that its range had.
+        """
+        made_by = {
+            "settings": settings.model_dump_json(exclude={"run", "sites"}),
+            "fingerprint": settings.fingerprint(),
+            "product_version": __version__,
+            "archive": storage.normalized(archive),
+            "mapping": storage.normalized(mapping) if mapping else None,
+        }
+        unique = sorted({event.event_id: event for event in events}.values(), key=lambda e: (e.start, e.event_id))
+        change = journal.Change(
+            ranges=RANGES.of([_range_row(record) | made_by for record in records]),
+            events=EVENTS.of([event_row(event) | exhibit_columns(event) | made_by for event in unique]),
+            availability=availability.from_scans({_span(block): scan for block, scan in (scans or {}).items()}),
+            sites=SITES.of([{"site": name, **site.model_dump()} for name, site in sorted(settings.sites.items())]),
+        )
+        _check_disjoint((record.start, record.end) for record in records)
+        _check_disjoint(scans or {})
+        spans = change.spans()
+        if strays := [event.event_id for event in unique if not any(a <= event.start < b for a, b in spans)]:
+            raise ValueError(f"events start outside the ranges that were audited: {strays}")
+        self._create()
+        journal.commit(self._tables, change)
+
+    def ranges(self, start: TimeLike | None = None, end: TimeLike | None = None) -> list[StoredRange]:
+        """The records that share time with [start, end), in order. They never overlap."""
+        if not (snapshot := self._tables.find(RANGES)):
+            return []
+        rows = snapshot.read(overlapping([bounds(start, end)]), list(StoredRange.__dataclass_fields__))
+        columns = [
+            column.to_numpy().astype("datetime64[ns]") if name.endswith(("start", "end")) else column.to_pylist()
+            for name, column in zip(rows.column_names, rows.sort_by("start").columns, strict=True)
+        ]
+        return [StoredRange(**dict(zip(rows.column_names, row, strict=True))) for row in zip(*columns, strict=True)]
+
+    def keep_scans(self, scans: Mapping[Block, tuple[str, Scan]]) -> None:
+        """Keep each scan under a key that stands for all that it depends on. It replaces those that it overlaps."""
+        self._create()
+        rows = SCANS.of([_scan_row(_span(block), key, scan) for block, (key, scan) in scans.items()])
+        where = overlapping(merged(map(_span, scans)))
+        retrying(lambda: self._tables.open(SCANS).replace(where, rows))
+
+    def fetch_scans(self, keys: Mapping[Block, str]) -> dict[Block, Scan]:
+        """The scans that were kept for these blocks under these keys. Others are left out."""
+        if not (snapshot := self._tables.find(SCANS)):
+            return {}
+        wanted = {(*_span(block), key): block for block, key in keys.items()}
+        found = {}
+        for row in snapshot.read(overlapping(merged(map(_span, keys)))).to_pylist():
+            if block := wanted.get((row["start"], row["end"], row["key"])):
+                hits = np.load(io.BytesIO(row["hits"]), allow_pickle=False)
+                if hits.dtype == HIT:
+                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]))
+        return found
+
+    def compact(self, *, keep_hours: int = KEEP_HOURS, min_files: int = 2) -> list[Upkeep]:
+        """Join the small files of each table that has `min_files` of them, and delete files unused for `keep_hours`.
+
+        It is safe beside readers and writers that take less than `keep_hours`.
+        """
+        self.prepare()
+        done = []
+        for table in TABLES:
+            before = self._tables.open(table)
+            count = len(before.files())
+            if table is not JOURNAL and before.small_files() >= min_files:
+                with suppress(ConflictError):  # an audit rewrote one of the files; the next compaction joins them
+                    before.compact()
+            after = self._tables.open(table)
+            done.append(Upkeep(table.name, count, len(after.files()), after.vacuum(keep_hours)))
+        return done
+
+    def _create(self) -> None:
+        if self._tables.find(JOURNAL):
+            return
+        store, path = storage.filesystem(self.url)
+        with storage.reaching(self.url):
+            if store.isfile(path):
+                raise InputError(self.url, "it is a file", "Give a folder for the results.")
+            if any(store.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup")):
+                raise InputError(self.url, "it is a Zarr archive", "Keep the results in a folder of their own.")
+        for table in TABLES:
+            self._tables.open(table)
+
+
+def _span(block: Block) -> Span:
+    return aware(block[0]), aware(block[1])
+
+
+def _check_disjoint(blocks: Iterable[Block]) -> None:
+    spans = sorted(map(_span, blocks))
+    if any(start >= end for start, end in spans) or any(a[1] > b[0] for a, b in pairwise(spans)):
+        raise ValueError("the ranges of one change must not be empty or overlap")
+
+
+def _range_row(record: RangeRecord) -> dict[str, Any]:
+    return {name: aware(value) if isinstance(value, np.datetime64) else value for name, value in vars(record).items()}
+
+
+def _scan_row(span: Span, key: str, scan: Scan) -> dict[str, Any]:
+    hits = io.BytesIO()
+    np.save(hits, scan.hits, allow_pickle=False)
+    counts = {"frames": scan.frames, "usable_frames": scan.usable_frames}
+    return {"start": span[0], "end": span[1], "key": key, **counts, "hits": hits.getvalue()}
