@@ -60,6 +60,9 @@ class RunSettings(_Section):
 
     block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = Field(2, description="Span of one scan task")
     workers: int | None = Field(None, ge=1, description="Processes of the local cluster; unset, one a core")
+    retries: int = Field(3, ge=0, le=10, description="Further attempts at a day after a passing fault")
+    retry_delay_s: float = Field(5.0, ge=0, description="Wait before the first retry; it triples each time")
+    worker_wait_s: float = Field(900.0, gt=0, description="A run fails when the cluster has had no worker this long")
 
 
 class Settings(_Section):
