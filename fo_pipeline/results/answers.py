@@ -1,0 +1,80 @@
+"""Stored events with their review marks, chosen by time, site, frequency and confidence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from fo_pipeline import storage
+from fo_pipeline.errors import InputError
+from fo_pipeline.results.lake import Lake, open_lake
+from fo_pipeline.results.spans import bounds
+from fo_pipeline.times import TimeLike
+
+Answer = Mapping[str, Any]  # a row of the `answers` view
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    start: TimeLike | None = None
+    end: TimeLike | None = None
+    site: str | None = None
+    min_hz: float | None = None
+    max_hz: float | None = None
+    min_confidence: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.min_confidence is not None and not 0 <= self.min_confidence <= 1:
+            raise InputError("the least confidence", f"{self.min_confidence} is not from 0 to 1", "Write 90% as 0.9.")
+        if self.min_hz is not None and self.max_hz is not None and self.min_hz > self.max_hz:
+            raise InputError("the frequencies", f"{self.min_hz} Hz is above {self.max_hz} Hz", "Swap them.")
+
+    def sql(self, columns: str = "*") -> tuple[str, list[Any]]:
+        start, end = bounds(self.start, self.end)
+        tests = {
+            "start >= ?": start,
+            "start < ?": end,
+            "source_site = ?": None if self.site is None else str(self.site),
+            "frequency_hz >= ?": self.min_hz,
+            "frequency_hz <= ?": self.max_hz,
+            "confidence >= ?": self.min_confidence,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        where = " AND ".join(given) or "true"
+        return f"SELECT {columns} FROM answers WHERE {where} ORDER BY start, event_id", list(given.values())
+
+
+def load_events(
+    results: storage.Url,
+    *,
+    start: TimeLike | None = None,
+    end: TimeLike | None = None,
+    site: str | None = None,
+    min_hz: float | None = None,
+    max_hz: float | None = None,
+    min_confidence: float | None = None,
+) -> pd.DataFrame:
+    """The events that start in [start, end), one a row, with their candidates and review marks.
+
+    `site` is the source after review. An inconclusive or false event has none.
+    """
+    selection = Selection(start=start, end=end, site=site, min_hz=min_hz, max_hz=max_hz, min_confidence=min_confidence)
+    with open_lake(results) as lake:
+        return lake.frame(*selection.sql())
+
+
+def event_records(
+    results: storage.Url, *, start: TimeLike | None = None, end: TimeLike | None = None
+) -> list[dict[str, Any]]:
+    """The same rows as plain dictionaries."""
+    with open_lake(results) as lake:
+        return lake.rows(*Selection(start=start, end=end).sql())
+
+
+def find_answer(lake: Lake, event_id: str) -> Answer:
+    if rows := lake.rows("FROM answers WHERE event_id = ?", [event_id]):
+        return rows[0]
+    raise InputError(repr(event_id), "no stored event has this id", "`fo-pipeline events` lists the ids.")

@@ -1,0 +1,114 @@
+"""Read-only SQL over one snapshot of a results store, through DuckDB."""
+
+from __future__ import annotations
+
+import glob
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.resources import files
+from typing import Any
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+
+from fo_pipeline import storage
+from fo_pipeline.errors import InputError
+from fo_pipeline.results.delta import Snapshot, Tables
+from fo_pipeline.results.schema import AVAILABILITY, EVENTS, RANGES, REVIEWS, SITES, Table
+
+# Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
+_STORED = {"ranges": RANGES, "availability": AVAILABILITY, "stored_events": EVENTS, "sites": SITES, "reviews": REVIEWS}
+_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False, "temp_directory": ""}
+_QUERY_FAULTS = (duckdb.ProgrammingError, duckdb.DataError, duckdb.PermissionException, duckdb.NotSupportedError)
+_BATCH_ROWS = 512
+
+
+class Lake:
+    """Open one with `open_lake`."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self._connection = connection
+
+    def stream(self, sql: str, parameters: Sequence[Any] = ()) -> pa.RecordBatchReader:
+        """The rows of one SELECT, to be read before the next is run."""
+        statements = self._connection.extract_statements(sql)
+        if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+            raise InputError("the query", "it is not one SELECT statement", "Queries only read; `export` writes files.")
+        return self._connection.sql(sql, params=list(parameters)).to_arrow_reader(_BATCH_ROWS)
+
+    def rows(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+        return self.stream(sql, parameters).read_all().to_pylist(maps_as_pydicts="strict")
+
+    def frame(self, sql: str, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+        table = self.stream(sql, parameters).read_all()
+        # DuckDB sums whole numbers as decimals, which pandas would hold as objects.
+        plain = [field.with_type(pa.float64()) if pa.types.is_decimal(field.type) else field for field in table.schema]
+        return table.cast(pa.schema(plain)).to_pandas(maps_as_pydicts="strict")
+
+    def names(self) -> list[str]:
+        """The tables and views that a user may ask for."""
+        return [row["name"] for row in self.rows("SHOW TABLES") if row["name"] != "stored_events"]
+
+
+@contextmanager
+def open_lake(url: storage.Url) -> Iterator[Lake]:
+    tables = Tables(url)
+    snapshots = {name: tables.find(table) for name, table in _STORED.items()}
+    if not any(snapshots.values()):
+        _check_is_empty_store(tables.url)
+    with duckdb.connect(config={**_OFFLINE, "python_enable_replacements": False}) as connection:
+        try:
+            _set_up(connection, tables.url, snapshots)
+            with _blaming_the_query():
+                yield Lake(connection)
+        except duckdb.Error as error:
+            raise storage.StorageError(f"{tables.url}: {error}") from error
+
+
+def query(sql: str, results: storage.Url, *, parameters: Sequence[Any] = ()) -> pd.DataFrame:
+    """Run one SELECT over the results store. Each `?` in it takes the next of `parameters`."""
+    with open_lake(results) as lake:
+        return lake.frame(sql, parameters)
+
+
+@contextmanager
+def _blaming_the_query() -> Iterator[None]:
+    try:
+        yield
+    except _QUERY_FAULTS as error:
+        cause = " ".join(str(error).partition("\n\nLINE")[0].split()).rstrip("?")
+        remedy = 'SHOW TABLES lists the tables, and DESCRIBE events the columns; write "end" in double quotes.'
+        raise InputError("the query", cause, remedy) from None
+
+
+def _set_up(connection: duckdb.DuckDBPyConnection, url: str, snapshots: dict[str, Snapshot | None]) -> None:
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    if storage.is_s3(url):
+        connection.register_filesystem(storage.filesystem(url)[0])
+    allowed = [path for name, table in _STORED.items() for path in _attach(connection, name, table, snapshots[name])]
+    connection.execute(files(__package__).joinpath("views.sql").read_text())
+    connection.execute("SET allowed_paths = ?", [allowed])
+    connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+
+
+def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, snapshot: Snapshot | None) -> list[str]:
+    """Make a view of a table's files, and return the paths that DuckDB will ask for."""
+    paths = [f"{snapshot.url}/{file}" for file in snapshot.files()] if snapshot else []
+    if not paths:
+        connection.register(name, table.of([]))
+        return []
+    patterns = [glob.escape(path) for path in paths]
+    connection.read_parquet(patterns, hive_partitioning=False).create_view(name)
+    return [*paths, *patterns]
+
+
+def _check_is_empty_store(url: str) -> None:
+    """A mistyped URL must not read as a quiet grid."""
+    store, path = storage.filesystem(url)
+    with storage.reaching(url):
+        if store.isdir(path):
+            names = {name.rpartition("/")[2] for name in store.ls(path, detail=False)}
+            if not {name for name in names if not name.startswith(".")} - {"", EVENTS.name}:
+                return
+    raise InputError(url, "there is no results store here", "Check --results, or run `fo-pipeline audit` first.")

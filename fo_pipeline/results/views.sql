@@ -1,0 +1,103 @@
+-- The views of `fo-pipeline query`. docs/tables.md describes them.
+
+CREATE VIEW events AS SELECT * EXCLUDE (exhibits) FROM stored_events;
+
+-- Taken from the events' own snapshot, so that the two agree even while an audit commits.
+CREATE VIEW candidates AS
+SELECT event_id, start AS event_start, unnest(candidates, max_depth := 2) FROM events;
+
+CREATE VIEW evidence AS
+SELECT event_id, site, unnest(evidence, max_depth := 2) FROM candidates;
+
+CREATE VIEW channels AS SELECT event_id, unnest(channels, max_depth := 2) FROM events;
+CREATE VIEW energy_flow AS SELECT event_id, unnest(energy_flow, max_depth := 2) FROM events;
+CREATE VIEW left_out AS SELECT event_id, unnest(left_out, max_depth := 2) FROM events;
+
+-- A redo may shift an event and so change its id. A mark then follows the one event that is most like it.
+CREATE VIEW marks AS
+WITH pairs AS (
+    SELECT
+        e.event_id, r.* EXCLUDE (event_id, event_start, event_end, frequency_hz),
+        e.event_id = r.event_id AS same_id,
+        abs(e.frequency_hz / r.frequency_hz - 1) AS detuning,
+        least(abs(epoch(e.start) - epoch(r.event_start)), abs(epoch(e."end") - epoch(r.event_end))) AS shift_s,
+        (epoch(least(e."end", r.event_end)) - epoch(greatest(e.start, r.event_start)))
+            / (epoch(greatest(e."end", r.event_end)) - epoch(least(e.start, r.event_start))) AS overlap
+    FROM reviews r JOIN events e ON e.start <= r.event_end AND e."end" >= r.event_start
+), followed AS (
+    FROM pairs
+    WHERE same_id OR (detuning <= 0.03 AND (shift_s <= 120 OR overlap >= 0.5))
+    QUALIFY row_number() OVER (PARTITION BY number ORDER BY same_id DESC, overlap - 10 * detuning DESC, event_id) = 1
+)
+SELECT event_id, status, site, beyond_terminal, note, reviewer, reviewed_at
+FROM followed
+QUALIFY row_number() OVER (PARTITION BY event_id ORDER BY number DESC) = 1 AND status <> 'cleared';
+
+CREATE VIEW answers AS
+SELECT
+    e.*,
+    m.status AS review, m.note AS review_note, m.reviewer, m.reviewed_at,
+    if(m.status IS NULL, e.site, m.site) AS source_site,
+    if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond
+FROM events e LEFT JOIN marks m USING (event_id);
+
+CREATE MACRO repeat_sources_between(first_time, last_time) AS TABLE
+WITH steps AS (
+    SELECT
+        event_id, start, duration_s, frequency_hz, review, source_site, source_beyond,
+        frequency_hz > 1.05 * lag(frequency_hz) OVER (PARTITION BY source_site, source_beyond ORDER BY frequency_hz)
+            AS new_band
+    FROM answers
+    WHERE review IS DISTINCT FROM 'false' AND source_site IS NOT NULL
+        AND "end" > first_time::TIMESTAMPTZ AND start < last_time::TIMESTAMPTZ
+), bands AS (
+    SELECT *, count(*) FILTER (new_band) OVER (PARTITION BY source_site, source_beyond ORDER BY frequency_hz) AS band
+    FROM steps
+)
+SELECT
+    source_site AS site, source_beyond AS beyond_terminal,
+    median(frequency_hz) AS frequency_hz, min(frequency_hz) AS lowest_hz, max(frequency_hz) AS highest_hz,
+    count(*) AS events, count(review) AS reviewed, sum(duration_s) AS total_duration_s,
+    min(start) AS first_start, max(start) AS last_start, list(event_id ORDER BY start) AS event_ids
+FROM bands
+GROUP BY source_site, source_beyond, band
+ORDER BY events DESC, total_duration_s DESC, site, lowest_hz;
+
+CREATE VIEW repeat_sources AS FROM repeat_sources_between('-infinity', 'infinity');
+
+CREATE VIEW monthly_sources AS
+SELECT
+    date_trunc('month', start)::DATE AS month, source_site AS site, source_beyond AS beyond_terminal,
+    count(*) AS events, sum(duration_s) AS total_duration_s
+FROM answers
+WHERE review IS DISTINCT FROM 'false' AND source_site IS NOT NULL
+GROUP BY ALL
+ORDER BY month, events DESC, site;
+
+CREATE VIEW daily_coverage AS
+WITH days AS (
+    SELECT status, start, "end", unnest(range(date_trunc('day', start), "end", INTERVAL 1 DAY)) AS day FROM ranges
+), hours AS (
+    SELECT day::DATE AS day, status,
+        (epoch(least("end", day + INTERVAL 1 DAY)) - epoch(greatest(start, day))) / 3600 AS hours
+    FROM days
+)
+SELECT
+    day,
+    sum(if(status = 'audited', hours, 0)) AS audited_hours,
+    sum(if(status = 'no_data', hours, 0)) AS no_data_hours,
+    sum(if(status = 'failed', hours, 0)) AS failed_hours,
+    coalesce(any_value(events), 0) AS events
+FROM hours LEFT JOIN (
+    SELECT start::DATE AS day, count(*) AS events FROM answers WHERE review IS DISTINCT FROM 'false' GROUP BY ALL
+) USING (day)
+GROUP BY day
+ORDER BY day;
+
+CREATE VIEW terminal_availability AS
+SELECT
+    terminal, sum(usable_frames) / sum(frames) AS share, count(*) AS days,
+    count(*) FILTER (usable_frames = 0) AS days_without_data
+FROM availability
+GROUP BY terminal
+ORDER BY share, terminal;
