@@ -114,6 +114,11 @@ def write_file(stream: pa.RecordBatchReader, url: storage.Url) -> None:
 def _write_parquet(stream: pa.RecordBatchReader, path: Path) -> None:
     names = column_names(stream)
     schema = stream.schema.empty_table().rename_columns(names).schema
-    with pq.ParquetWriter(path, schema, compression="zstd") as writer:
+    try:
+        writer = pq.ParquetWriter(path, schema, compression="zstd")
+    except pa.ArrowNotImplementedError as error:
+        remedy = "Cast that column; epoch() turns an interval into seconds."
+        raise InputError("the query", f"Parquet cannot hold one of its types ({error})", remedy) from None
+    with writer:
         for batch in stream:
             writer.write_batch(batch.rename_columns(names))

@@ -1,0 +1,79 @@
+"""Scales with their ticks: linear, logarithmic and UTC time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+Tick = tuple[float, str]
+_MINUTE, _HOUR, _DAY = 60, 3600, 86_400
+_CLOCK_STEPS = (
+    *(1, 2, 5, 10, 15, 30),
+    *(n * _MINUTE for n in (1, 2, 5, 10, 15, 30)),
+    *(n * _HOUR for n in (1, 2, 3, 6, 12)),
+    *(n * _DAY for n in (1, 2, 4, 7, 14)),
+)
+_MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 1200)
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    label: str
+    ticks: tuple[Tick, ...] = ()
+    logarithmic: bool = False
+
+    def share(self, value: Any) -> Any:
+        """How far along the axis a value, or each of an array, lies: 0 at `low` and 1 at `high`."""
+        if self.logarithmic:
+            return np.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+
+def linear(low: float, high: float, label: str, count: int = 6) -> Axis:
+    """
+    >>> [text for _, text in linear(-0.3, 1.1, "MW", 4).ticks]
+    ['0', '0.5', '1']
+    """
+    if not high > low:
+        low, high = low - 1, low + 1
+    rough = (high - low) / count
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= rough * 0.999)
+    values = [number * step for number in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    return Axis(low, high, label, tuple((value, f"{value:.6g}".replace("-", "\u2212")) for value in values))
+
+
+def logarithmic(low: float, high: float, label: str) -> Axis:
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    factors = (1, 2, 5) if high / low > 12 else (1, 1.5, 2, 3, 5, 7)
+    values = [factor * 10.0**decade for decade in decades for factor in factors]
+    return Axis(low, high, label, tuple((value, f"{value:g}") for value in values if low <= value <= high), True)
+
+
+def clock(start: datetime, end: datetime, count: int = 9) -> Axis:
+    """An axis in seconds since 1970, with ticks on round times."""
+    low, high = start.timestamp(), end.timestamp()
+    step = next((step for step in _CLOCK_STEPS if (high - low) / step <= count), None)
+    if step is None:
+        return Axis(low, high, "Time (UTC)", _month_ticks(start, end, count))
+    times = [datetime.fromtimestamp(n * step, UTC) for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    style = "%Y-%m-%d" if step >= _DAY else "%H:%M" if step >= _MINUTE else "%H:%M:%S"
+    ticks = [(time.timestamp(), f"{time:{style}}") for time in times]
+    if step < _DAY and high - low > _DAY:
+        ticks = [(value, f"{datetime.fromtimestamp(value, UTC):%b %d} {text}") for value, text in ticks]
+    return Axis(low, high, "Time (UTC)" if step >= _DAY else f"Time (UTC), from {start:%Y-%m-%d}", tuple(ticks))
+
+
+def _month_ticks(start: datetime, end: datetime, count: int) -> tuple[Tick, ...]:
+    first, last = (12 * time.year + time.month - 1 for time in (start, end))
+    step = next(step for step in _MONTH_STEPS if (last - first) / step <= count)
+    times = [
+        datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC) for month in range(first, last + 1) if month % step == 0
+    ]
+    return tuple((time.timestamp(), f"{time:%Y}" if step >= 12 else f"{time:%Y-%m}") for time in times if time >= start)

@@ -1,0 +1,123 @@
+"""What the overview page shows."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, datetime, time, timedelta
+from typing import Any
+
+import numpy as np
+
+from fo_pipeline.report import labels, time_charts
+from fo_pipeline.results.answers import Answer
+from fo_pipeline.results.coverage import Coverage, read_coverage
+from fo_pipeline.results.lake import Lake
+from fo_pipeline.results.spans import Bounds, Span
+from fo_pipeline.results.wording import duration_text
+
+# An oscillation that began earlier and still runs belongs in the report: that night was not quiet.
+IN_RANGE = 'coalesce("end" > $1 OR start >= $1, true) AND coalesce(start < $2, true)'
+SOURCES_SHOWN = 50
+STRETCHES_SHOWN = 50
+TERMINALS_SHOWN = 16
+_DAY_COLUMNS = 400
+_TREND_EVENTS = 5
+
+
+def read_answers(lake: Lake, bounds: Bounds) -> list[Answer]:
+    columns = (
+        'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
+        "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond"
+    )
+    return [*lake.rows(f"SELECT {columns} FROM answers WHERE {IN_RANGE} ORDER BY start DESC, event_id", bounds)]
+
+
+def overview_context(lake: Lake, bounds: Bounds, answers: Sequence[Answer]) -> dict[str, Any]:
+    coverage = read_coverage(lake, bounds)
+    span = (coverage.stretches[0].start, coverage.stretches[-1].end) if coverage.stretches else None
+    outcomes = Counter(map(labels.outcome, answers))
+    page = {
+        "span": span,
+        "answers": answers,
+        "outcomes": outcomes,
+        "coverage": coverage,
+        "unseen": [stretch for stretch in coverage.stretches if stretch.status != "audited"],
+        **_headline(len(answers) - outcomes["false"], coverage),
+    }
+    if span is None:
+        return page
+    return page | {
+        "timeline": time_charts.timeline(answers, coverage, span),
+        "sources": _repeat_sources(lake, answers, coverage, span),
+        "availability": _availability(lake, span),
+        "makers": lake.rows(
+            f"SELECT DISTINCT product_version, fingerprint FROM ranges WHERE {IN_RANGE} ORDER BY ALL", span
+        ),
+    }
+
+
+def trend(starts: Sequence[datetime], coverage: Coverage) -> str:
+    """Compares the two halves of the audited time, so that an outage does not pass for a cure."""
+    if len(starts) < _TREND_EVENTS or not coverage.seconds("audited"):
+        return "too few to tell"
+    middle = _middle_of_audited_time(coverage)
+    surplus = sum(1 if start >= middle else -1 for start in starts)
+    if abs(surplus) <= 2 * math.sqrt(len(starts)):  # two standard deviations of a steady rate
+        return "no clear trend"
+    return "rising" if surplus > 0 else "falling"
+
+
+def _middle_of_audited_time(coverage: Coverage) -> datetime:
+    left = coverage.seconds("audited") / 2
+    for stretch in (stretch for stretch in coverage.stretches if stretch.status == "audited"):
+        if left <= stretch.seconds:
+            break
+        left -= stretch.seconds
+    return stretch.start + timedelta(seconds=left)
+
+
+def _headline(events: int, coverage: Coverage) -> dict[str, str]:
+    audited = duration_text(coverage.seconds("audited"))
+    if events:
+        return {"state": "events", "headline": f"{labels.counted(events, 'event')} in {audited} of audited data"}
+    if not coverage.seconds("audited"):
+        statuses = {stretch.status for stretch in coverage.stretches}
+        cause = next((status for status in ("failed", "no_data") if status in statuses), "not_audited")
+        return {"state": "blind", "headline": f"{labels.STATUSES[cause]}: an oscillation would have gone unseen"}
+    if coverage.blind_spots():
+        return {"state": "partial", "headline": f"No event in the {audited} that could be audited"}
+    return {"state": "quiet", "headline": f"Quiet: no event in {audited} of audited data"}
+
+
+def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, span: Span) -> list[dict[str, Any]]:
+    start_of = {answer["event_id"]: answer["start"] for answer in answers}
+    sources = lake.rows("FROM repeat_sources_between(?, ?)", span)
+    for source in sources[:SOURCES_SHOWN]:
+        starts = [start_of[event_id] for event_id in source["event_ids"]]
+        source |= {"trend": trend(starts, coverage), "sparkline": time_charts.sparkline(starts, span)}
+    return sources
+
+
+def _availability(lake: Lake, span: Span) -> dict[str, Any] | None:
+    """Over the whole UTC days that the range touches, worst terminals first."""
+    first, last = span[0].date(), (span[1] - timedelta(microseconds=1)).date()
+    share = "(sum(usable_frames) / sum(frames))::DOUBLE AS share FROM availability WHERE day BETWEEN $1 AND $2"
+    terminals = lake.rows(f"SELECT terminal, {share} GROUP BY ALL ORDER BY share, terminal", (first, last))
+    if not terminals:
+        return None
+    worst = terminals[:TERMINALS_SHOWN]
+    summary = {"terminals": terminals, "worst": worst, "first": first, "last": last}
+    if first == last:
+        return summary
+    names = [row["terminal"] for row in worst]
+    days = (last - first).days + 1
+    step = math.ceil(days / _DAY_COLUMNS)
+    shares = np.full((len(names), math.ceil(days / step)), np.nan)
+    by_day = f"SELECT terminal, (day - $1) // $3 AS bin, {share} AND terminal IN $4 GROUP BY ALL"
+    for row in lake.rows(by_day, (first, last, step, names)):
+        shares[names.index(row["terminal"]), row["bin"]] = row["share"]
+    midnight = datetime.combine(first, time(), UTC)
+    drawn = (midnight, midnight + timedelta(days=step * shares.shape[1]))
+    return summary | {"chart": time_charts.availability_by_day(names, shares, drawn)}

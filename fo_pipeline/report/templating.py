@@ -1,0 +1,56 @@
+"""The Jinja templates, with everything escaped unless it is marked as markup."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+
+from fo_pipeline import __version__
+from fo_pipeline.recording import VARIABLES
+from fo_pipeline.report import labels, overview, signal_charts, site_charts, time_charts
+from fo_pipeline.results import wording
+
+
+def render(template: str, context: dict) -> bytes:
+    return _environment().get_template(template).render(context).encode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    for helper in (
+        *(wording.duration_text, wording.figure, wording.percent, wording.source_text, wording.standing_source),
+        *(labels.counted, labels.hertz, labels.moment, labels.outcome, labels.page_name),
+    ):
+        environment.filters[helper.__name__] = helper
+    # Style and script stand in each page, so that one page can be mailed, or opened through a signed S3 link.
+    style, script = ((files(__package__) / "templates" / name).read_text("utf-8") for name in ("style.css", "table.js"))
+    environment.globals.update(
+        style=Markup(style),
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=__version__,
+        EVENT_FOLDER=labels.EVENT_FOLDER,
+        OUTCOMES=labels.OUTCOMES,
+        STATUSES=labels.STATUSES,
+        METHODS=labels.METHODS,
+        VARIABLES={name: variable.meaning for name, variable in VARIABLES.items()},
+        SHAPES=time_charts.SHAPES,
+        SOURCES_SHOWN=overview.SOURCES_SHOWN,
+        STRETCHES_SHOWN=overview.STRETCHES_SHOWN,
+        RPCA_ROWS=signal_charts.RPCA_ROWS,
+        FLOW_ROWS=site_charts.FLOW_ROWS,
+    )
+    return environment
