@@ -1,0 +1,53 @@
+from __future__ import annotations
+
+from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, run_with_progress
+from fo_pipeline.cli.options import (
+    ArchiveUrl,
+    End,
+    MappingFile,
+    MethodName,
+    ResultsUrl,
+    SettingsFile,
+    SitesFile,
+    SolverName,
+    Start,
+)
+
+
+def audit(
+    archive: ArchiveUrl,
+    results: ResultsUrl,
+    start: Start = None,
+    end: End = None,
+    redo: Redo = False,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    mapping: MappingFile = None,
+    settings: SettingsFile = None,
+    sites: SitesFile = None,
+    method: MethodName = None,
+    solver: SolverName = None,
+    archive_moved: ArchiveMoved = False,
+) -> None:
+    """Find and locate the events in an archive, and store them.
+
+    With no range it catches up on all that is new, late or failed. With --start or --end it reads that range afresh
+    and replaces its results. For a long range that should resume after a stop, use `backfill`.
+    """
+    from fo_pipeline.pipeline.plan import Request
+    from fo_pipeline.settings import load_settings
+
+    flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
+    run_with_progress(
+        Request(
+            archive=archive,
+            results=results,
+            settings=load_settings(settings, flags),
+            start=start,
+            end=end,
+            redo="all" if start or end else "outdated" if redo else "nothing",
+            mapping=mapping,
+            scheduler=scheduler,
+            archive_moved=archive_moved,
+        )
+    )

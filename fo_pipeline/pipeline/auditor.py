@@ -1,0 +1,163 @@
+"""Audit one part: follow its tracks, locate their sources on the cluster, and commit the answers."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from fo_pipeline import detect
+from fo_pipeline.detect.findings import Scan, Track
+from fo_pipeline.events import Event
+from fo_pipeline.pipeline import work
+from fo_pipeline.pipeline.cluster import Cluster, ClusterLost
+from fo_pipeline.pipeline.faults import Failure
+from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.pipeline.scans import Scans
+from fo_pipeline.pipeline.spans import MICROSECOND, Span, iso, overlaps, union, without
+from fo_pipeline.pipeline.tracks import Survey, blocks_behind, first_view, survey
+from fo_pipeline.results import RangeRecord
+from fo_pipeline.times import instant
+
+_BEFORE_ANY_SCAN = 1.0  # locating first lets a part commit, and so frees what it holds
+_COMMITS_PER_COMPACTION = 30
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What was committed for one part."""
+
+    records: list[RangeRecord]
+    events: list[Event]
+    failures: list[Failure]
+
+
+class Auditor:
+    """Several parts may be audited at once, each in its own thread."""
+
+    def __init__(self, plan: Plan, cluster: Cluster, on_scanned: Callable[[Span], None]) -> None:
+        self.plan, self.cluster = plan, cluster
+        self._job = work.pack(plan.archive, plan.settings)
+        self._scans = Scans(plan, cluster, self._job, on_scanned)
+        self._committing, self._commits = threading.Lock(), 0
+
+    def start_scanning(self, part: Span) -> None:
+        self._scans.request(blocks_behind(first_view(part), self.plan))
+
+    def audit(self, part: Span) -> Outcome:
+        """Commit all that can be done of `part`. What failed is recorded as failed, and returned."""
+        found = survey(part, self.plan, self._scans)
+        template = self._template(part, found.depends_on)
+        current = self._scans.still_current(blocks_behind(found.view, self.plan))
+        events = self._locate(found)
+        empty = self._without_data(part, found)
+        failed = union(failure.span for failure in found.failures)
+        events = [event for event in events if _onset(event) & part and not overlaps(_onset(event), failed)]
+        records = _records(replace(template, final=current and not found.failures), found.failures, empty, events)
+        self._commit(records, events, found.scans)
+        return Outcome(records, events, found.failures)
+
+    def record_as_empty(self, span: Span) -> Outcome:
+        """Record a range that lies beyond the archive's edges. Data that arrives there makes it due."""
+        records = [replace(self._template(span, span), status="no_data")]
+        self._commit(records, [], {})
+        return Outcome(records, [], [])
+
+    def compact(self) -> None:
+        self.plan.store.compact(min_files=_COMMITS_PER_COMPACTION)
+
+    def _locate(self, found: Survey) -> list[Event]:
+        unscanned = union(failure.span.padded(detect.REACH) for failure in found.failures)
+        futures = [
+            self.cluster.submit(
+                work.resolve_track, self._job, track, name=f"locate-{iso(track.start)}", priority=_BEFORE_ANY_SCAN
+            )
+            for track in found.tracks
+        ]
+        events = []
+        for track, future in zip(found.tracks, futures, strict=True):
+            try:
+                if event := self.cluster.result(future):
+                    events.append(_marked_if_cut_short(event, track, unscanned))
+            except ClusterLost:
+                raise
+            except Exception as error:
+                onset = Span(track.start, track.start).padded(detect.REACH).rounded_out(MICROSECOND)
+                found.failures.append(Failure.of(onset, error))
+        return events
+
+    def _without_data(self, part: Span, found: Survey) -> list[Span]:
+        empty = []
+        for block, scan in found.scans.items():
+            piece, usable = block & part, _usable(scan)
+            if 0 < usable < scan.frames and piece != block & self.plan.held:  # all that is usable may lie outside it
+                exact = self._scans.scan_exactly(piece)
+                if isinstance(exact, Failure):
+                    found.failures.append(exact)
+                else:
+                    usable = _usable(exact)
+            if not usable:
+                empty.append(piece)
+        return empty
+
+    def _template(self, part: Span, read: Span) -> RangeRecord:
+        return RangeRecord(
+            start=part.start,
+            end=part.end,
+            status="audited",
+            read_start=read.start,
+            read_end=read.end,
+            revision=self.plan.archive.revision(*read.bounds),
+        )
+
+    def _commit(self, records: list[RangeRecord], events: list[Event], scans: dict[Span, Scan]) -> None:
+        plan, by_bounds = self.plan, {block.bounds: scan for block, scan in scans.items()}
+        with self._committing:  # the store allows writers at once, but they would only make each other retry
+            self.cluster.check()
+            plan.store.replace(
+                records,
+                events,
+                by_bounds,
+                settings=plan.settings,
+                archive=plan.archive_url,
+                mapping=plan.request.mapping,
+            )
+            self._commits += 1
+            if self._commits % _COMMITS_PER_COMPACTION == 0:
+                self.compact()
+
+
+def _records(whole: RangeRecord, failures: list[Failure], empty: list[Span], events: list[Event]) -> list[RangeRecord]:
+    """Split the record of a whole part into what failed, what had no usable data, and the rest."""
+    part = Span(whole.start, whole.end)
+    failed = union(failure.span & part for failure in failures)
+    empty = without(empty, [*failed, *map(_onset, events)])
+    running = union(_onset(event) for event in events if event.ongoing)
+    records = [
+        *((span, replace(whole, status="failed", error=_errors(span, failures))) for span in failed),
+        *((span, replace(whole, status="no_data")) for span in empty),
+        *((span, replace(whole, ongoing=overlaps(span, running))) for span in without([part], [*failed, *empty])),
+    ]
+    return [replace(record, start=span.start, end=span.end) for span, record in records]
+
+
+def _marked_if_cut_short(event: Event, track: Track, unscanned: list[Span]) -> Event:
+    """An oscillation that runs into a failed block may go on in it."""
+    return replace(
+        event,
+        onset_seen=event.onset_seen and not any(track.start in span for span in unscanned),
+        ongoing=event.ongoing or any(track.end in span for span in unscanned),
+    )
+
+
+def _onset(event: Event) -> Span:
+    start = instant(event.start)
+    return Span(start, start + MICROSECOND)
+
+
+def _usable(scan: Scan) -> int:
+    return max(scan.usable_frames.values(), default=0)
+
+
+def _errors(span: Span, failures: Iterable[Failure]) -> str:
+    return "; ".join(dict.fromkeys(failure.message for failure in sorted(failures) if failure.span & span))

@@ -1,0 +1,149 @@
+"""The flows that a site deploys. Their parameters are plain text, and never secret."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
+
+from fo_pipeline import __version__, storage
+from fo_pipeline.errors import PipelineError
+from fo_pipeline.pipeline.audit import run
+from fo_pipeline.pipeline.faults import describe
+from fo_pipeline.pipeline.plan import Plan, Request
+from fo_pipeline.pipeline.serving import exit_with_runner
+from fo_pipeline.pipeline.spans import DAY, Span, floor
+from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
+from fo_pipeline.pipeline.webhook import Outbox, webhook_url
+from fo_pipeline.report import write_report
+from fo_pipeline.settings import load_settings
+
+
+@flow(name="nightly-audit", version=__version__)
+def nightly_audit(
+    archive: str,
+    results: str,
+    reports: str | None = None,
+    since: str | None = None,
+    settings: str | None = None,
+    mapping: str | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Audit all that is new, late, failed or was missed; write a report of it; post new events to the webhook.
+
+    Args:
+        archive: The Zarr archive, a folder or s3://bucket/key.
+        results: The results store.
+        reports: Where each run writes its report. By default, `reports` in the results store.
+        since: Leave what is older than this ISO time to a backfill.
+        settings: A TOML file of settings.
+        mapping: A TOML file that describes someone else's archive.
+        scheduler: A Dask scheduler. By default, worker processes start on this machine.
+    """
+    exit_with_runner()
+    webhook = webhook_url()
+    plan = Plan.for_run(replace(_request(archive, results, settings, mapping, scheduler), start=since))
+    if webhook:
+        outbox = Outbox(plan.store.url)
+        outbox.watch(plan.parts)
+    problems: list[str] = []
+    try:
+        summary = run(plan)
+    except AuditFailed as failed:
+        summary = failed.summary
+    report = None
+    with _noted_in(problems):
+        report = _report_of_run(summary, reports)
+    if webhook:
+        with _noted_in(problems):
+            get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
+    create_markdown_artifact(summary.markdown(report, problems), key="nightly-audit", description="Last night's audit")
+    if summary.failed or problems:
+        raise PipelineError("\n".join([*summary.problems(), *problems]))
+
+
+@flow(name="backfill", version=__version__)
+def backfill(
+    archive: str,
+    results: str,
+    start: str | None = None,
+    end: str | None = None,
+    redo: bool = False,
+    plan_only: bool = False,
+    settings: str | None = None,
+    mapping: str | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Audit what is due in a range, a day at a time. Run it again to resume.
+
+    Args:
+        archive: The Zarr archive, a folder or s3://bucket/key.
+        results: The results store.
+        start: An ISO time. By default, the archive's start.
+        end: An ISO time. By default, the archive's end.
+        redo: Also redo what was audited under other settings or an older method.
+        plan_only: Leave the plan as an artifact, and audit nothing.
+        settings: A TOML file of settings.
+        mapping: A TOML file that describes someone else's archive.
+        scheduler: A Dask scheduler. By default, worker processes start on this machine.
+    """
+    exit_with_runner()
+    request = _request(archive, results, settings, mapping, scheduler)
+    request = replace(request, start=start, end=end, redo="outdated" if redo else "nothing")
+    plan = Plan(request) if plan_only else Plan.for_run(request)
+    create_markdown_artifact("\n\n".join(plan_sentences(plan)), key="backfill-plan", description="What was due")
+    if not plan_only:
+        run(plan)
+
+
+@flow(name="lake-report", version=__version__)
+def lake_report(results: str, reports: str | None = None, days: int | None = 30) -> str:
+    """Write a report of the stored results: which sources keep coming back.
+
+    Args:
+        results: The results store.
+        reports: It goes into `lake` in this folder. By default, the folder is `reports` in the results store.
+        days: How far back from now it looks. Empty for all time.
+    """
+    start = None if days is None else datetime.now(UTC) - timedelta(days=days)
+    report = write_report(results, storage.join(_reports(results, reports), "lake"), start, None)
+    create_markdown_artifact(report_link(report), key="lake-report", description="The report of the results store")
+    return report
+
+
+def _request(archive: str, results: str, settings: str | None, mapping: str | None, scheduler: str | None) -> Request:
+    return Request(
+        archive=archive,
+        results=results,
+        settings=load_settings(settings),
+        mapping=Path(mapping) if mapping else None,
+        scheduler=scheduler,
+    )
+
+
+def _reports(results: str, reports: str | None) -> str:
+    return reports or storage.join(results, "reports")
+
+
+def _report_of_run(summary: Summary, reports: str | None) -> str | None:
+    """Report on the whole days that the run audited, or on the archive's last day if nothing was due."""
+    plan = summary.plan
+    if not plan.store.ranges():
+        return None
+    covered = Span(plan.parts[0].start, plan.parts[-1].end) if plan.parts else Span(plan.held.end - DAY, plan.held.end)
+    folder = storage.join(_reports(plan.store.url, reports), f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}")
+    return write_report(plan.store.url, folder, floor(covered.start, DAY), covered.end)
+
+
+@contextmanager
+def _noted_in(problems: list[str]) -> Iterator[None]:
+    """The later steps are still worth taking when this one fails."""
+    try:
+        yield
+    except (PipelineError, OSError) as error:
+        problems.append(describe(error))

@@ -1,0 +1,161 @@
+"""Decide what is due, from the archive and from the ranges that the results store has recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from fo_pipeline import storage
+from fo_pipeline.archive import open_archive
+from fo_pipeline.errors import InputError
+from fo_pipeline.pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
+from fo_pipeline.results import ResultsStore, StoredRange
+from fo_pipeline.settings import Settings
+from fo_pipeline.times import TimeLike, instant
+
+# What to audit again although its data is unchanged: nothing, what other settings or an older method made, or all.
+Redo = Literal["nothing", "outdated", "all"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What a command or a flow asks for. Without `start` or `end`, the range reaches the archive's edge."""
+
+    archive: str
+    results: str
+    settings: Settings = field(default_factory=Settings)
+    start: TimeLike | None = None
+    end: TimeLike | None = None
+    redo: Redo = "nothing"
+    mapping: Path | None = None
+    scheduler: str | None = None
+    archive_moved: bool = False
+
+
+class Plan:
+    """The parts to audit, each within one UTC day. Making a plan writes nothing.
+
+    Attributes:
+        due: why each stretch is to be audited; the stretches do not overlap.
+        parts: `due` and nothing else, in order, cut at midnight.
+        outside: asked for, never recorded, and beyond the archive's edges.
+        outdated: left as other settings or an older method made it.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.settings = request, request.settings
+        self.archive_url = storage.normalized(request.archive)
+        self.store = ResultsStore(request.results)
+        self.archive = open_archive(self.archive_url, request.mapping)
+        self.held = Span(self.archive.start, self.archive.end).rounded_out(MICROSECOND)
+        self.wanted = _wanted(request, self.held)
+        self._records = self.store.ranges()
+        self._revisions: dict[Span, str] = {}
+        self.due = self._reasons()
+        self.parts = _days(span for spans in self.due.values() for span in spans)
+        self.outside = without([self.wanted], [self.held, *map(_span, self._records)])
+        self.outdated = without((_span(record) & self._inside for record in self._outdated()), self.parts)
+
+    @classmethod
+    def for_run(cls, request: Request) -> Plan:
+        """A plan that also counts a commit whose writer was killed half way."""
+        store = ResultsStore(request.results)
+        if store.ranges():
+            store.prepare()
+        return cls(request)
+
+    @property
+    def block(self) -> np.timedelta64:
+        return np.timedelta64(self.settings.run.block_hours, "h")
+
+    def blocks(self, span: Span) -> list[Span]:
+        """The whole blocks that hold the archive's part of `span`."""
+        inside = span & self.held
+        return inside.rounded_out(self.block).cut(self.block) if inside else []
+
+    def affected_by(self, touched: Iterable[Span], done: Iterable[Span]) -> list[Span]:
+        """Parts outside `done` whose stored answers rest on `touched` and are out of date.
+
+        Left alone, they could hold a second copy of an event that late data has merged or moved.
+        """
+        near = union(touched)
+        mending = bool(without([self._inside], (_span(r) for r in self._records if r.status != "failed")))
+        unsettled = (
+            _span(record) & self.held
+            for record in self._records
+            if overlaps(_read(record), near)
+            and (self._data_changed(record) or (mending and not record.final and record.status != "failed"))
+        )
+        return _days(without(unsettled, done))
+
+    @property
+    def _inside(self) -> Span:
+        return self.wanted & self.held
+
+    def _reasons(self) -> dict[str, list[Span]]:
+        records = [record for record in self._records if _span(record) & self._inside]
+        redo = self.request.redo
+        claims = {
+            "new": without([self._inside], map(_span, records)),
+            "failed, or next to a failure": [_span(r) for r in records if r.status == "failed" or not r.final],
+            "late data, here or nearby": [_span(record) for record in records if self._data_changed(record)],
+            "other settings or an older method": [_span(r) for r in self._outdated()] if redo != "nothing" else [],
+            "asked for": [self._inside] if redo == "all" else [],
+            "the archive moved": [_span(record) for record in records[-1:]] if self._archive_moved() else [],
+        }
+        due: dict[str, list[Span]] = {}
+        taken: list[Span] = []
+        for reason, spans in claims.items():
+            due[reason] = without((span & self._inside for span in spans), taken)
+            taken += due[reason]
+        due["shares events with what is due"] = union(self.affected_by(taken, taken))
+        return {reason: spans for reason, spans in due.items() if spans}
+
+    def _data_changed(self, record: StoredRange) -> bool:
+        read = _read(record)
+        if read not in self._revisions:
+            self._revisions[read] = self.archive.revision(*read.bounds)
+        return self._revisions[read] != record.revision
+
+    def _outdated(self) -> list[StoredRange]:
+        fingerprint = self.settings.fingerprint()
+        return [record for record in self._records if record.fingerprint != fingerprint]
+
+    def _archive_moved(self) -> bool:
+        """Another archive's events would replace this one's, so a new URL needs the user's word."""
+        known = {record.archive for record in self._records}
+        if not known or self.archive_url in known:
+            return False
+        if self.request.archive_moved:
+            return True
+        remedy = "Give each archive its own --results, or add --archive-moved if it is the same archive."
+        raise InputError(self.store.url, f"it holds the results of {max(known)}, not of {self.archive_url}", remedy)
+
+
+def _wanted(request: Request, held: Span) -> Span:
+    """Events start on whole microseconds, so rounding both ends up keeps each on its side of the cut."""
+    start, end = (
+        None if time is None else ceiling(instant(time), MICROSECOND) for time in (request.start, request.end)
+    )
+    wanted = Span(held.start if start is None else start, held.end if end is None else end)
+    if not wanted and start is not None and end is not None:
+        raise InputError(wanted, "the range's end is not after its start", "Give an --end after --start.")
+    if not wanted and request.redo == "all":  # to catch up on a range that has no data yet is no mistake
+        raise InputError("the range", "it lies beyond the archive's edge", f"The archive holds {held}.")
+    return wanted
+
+
+def _days(spans: Iterable[Span]) -> list[Span]:
+    return [part for span in union(spans) for part in span.cut(DAY)]
+
+
+def _span(record: StoredRange) -> Span:
+    return Span(record.start, record.end)
+
+
+def _read(record: StoredRange) -> Span:
+    return Span(record.read_start, record.read_end)

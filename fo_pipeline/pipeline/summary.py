@@ -1,0 +1,120 @@
+"""What a run did, as sentences for a terminal and as Markdown for a Prefect artifact."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from urllib.parse import quote
+
+from fo_pipeline import storage
+from fo_pipeline.errors import PipelineError
+from fo_pipeline.events import Event
+from fo_pipeline.pipeline.auditor import Outcome
+from fo_pipeline.pipeline.faults import Failure
+from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.pipeline.progress import spoken
+from fo_pipeline.pipeline.spans import Span, iso, union
+from fo_pipeline.times import instant
+
+_EVENTS_SHOWN = 50
+_FAILURES_SHOWN = 10
+_SPANS_SHOWN = 3
+
+
+@dataclass
+class Summary:
+    plan: Plan
+    hours: dict[str, float] = field(default_factory=dict)  # by the status that was recorded
+    events: list[Span] = field(default_factory=list)  # when each ran
+    latest: list[Event] = field(default_factory=list)  # the last few, without their bulk
+    failures: set[Failure] = field(default_factory=set)
+    stopped_by: str | None = None
+
+    def add(self, outcome: Outcome) -> None:
+        for record in outcome.records:
+            self.hours[record.status] = self.hours.get(record.status, 0) + Span(record.start, record.end).hours
+        self.events += [Span(instant(event.start), instant(event.end)) for event in outcome.events]
+        brief = (replace(event, exhibits=None, candidates=event.candidates[:1]) for event in outcome.events)
+        self.latest = sorted([*self.latest, *brief], key=lambda event: event.start)[-_EVENTS_SHOWN:]
+        self.failures.update(outcome.failures)
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.failures or self.stopped_by)
+
+    def sentences(self) -> list[str]:
+        """What was done. `problems` has what was not."""
+        lines = []
+        if audited := self.hours.get("audited"):
+            count = len(self.events)
+            lines.append(f"Audited {spoken(audited)}: {count or 'no'} event{'' if count == 1 else 's'}.")
+        if empty := self.hours.get("no_data"):
+            lines.append(f"No usable data in {spoken(empty)}. The archive holds {self.plan.held}.")
+        if not self.hours and not self.failed:
+            lines.append(f"Nothing is due. The archive ends at {iso(self.plan.held.end)}.")
+        return lines + _outdated(self.plan)
+
+    def problems(self) -> list[str]:
+        lines = [f"Failed {failure}" for failure in sorted(self.failures)[:_FAILURES_SHOWN]]
+        if self.failures:
+            length = _length(failure.span for failure in self.failures)
+            lines.insert(0, f"{length} could not be audited. The next run tries that again.")
+        return [self.stopped_by, *lines] if self.stopped_by else lines
+
+    def markdown(self, report: str | None = None, notes: Iterable[str] = ()) -> str:
+        blocks = [_plain(line) for line in (*self.sentences(), *self.problems(), *notes)]
+        if report:
+            blocks.append(report_link(report))
+        if self.latest:
+            rows = [("Start (UTC)", "Lasted", "Hz", "Confidence", "Verdict"), ("---",) * 5, *map(_row, self.latest)]
+            blocks.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
+        if len(self.events) > len(self.latest):
+            blocks.append(f"The table shows the latest {len(self.latest)} events.")
+        return "\n\n".join(blocks)
+
+
+class AuditFailed(PipelineError):
+    """Some or all of a run failed. What the summary counts was committed."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__("\n".join(summary.problems()))
+        self.summary = summary
+
+
+def plan_sentences(plan: Plan) -> list[str]:
+    lines = [f"The archive holds {plan.held}, with {len(plan.archive.terminals)} terminals."]
+    for reason, spans in (plan.due | {"beyond the archive, to record as no data": plan.outside}).items():
+        if spans:
+            more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
+            lines.append(f"{_length(spans)} ({reason}): {', '.join(map(str, spans[:_SPANS_SHOWN]))}{more}.")
+    blocks = sum(len(plan.blocks(part)) for part in plan.parts)
+    total = f"Due: {_length(plan.parts)}. Parts to commit: {len(plan.parts)}. Blocks to scan or reuse: {blocks}."
+    return [*lines, total if plan.parts else "Nothing is due.", *_outdated(plan)]
+
+
+def report_link(report: str) -> str:
+    target = quote(report, safe=":/") if storage.is_s3(report) else Path(report).as_uri()
+    return f"Report: [{_plain(report)}]({target})"
+
+
+def _outdated(plan: Plan) -> list[str]:
+    if not plan.outdated:
+        return []
+    return [f"Left as other settings or an older method audited it: {_length(plan.outdated)}. --redo redoes it."]
+
+
+def _length(spans: Iterable[Span]) -> str:
+    return spoken(sum(span.hours for span in union(spans)))
+
+
+def _row(event: Event) -> tuple[str, ...]:
+    lasted = spoken((event.end - event.start).total_seconds() / 3600) + (", still running" if event.ongoing else "")
+    start = f"{event.start:%Y-%m-%d %H:%M:%S}"
+    return start, lasted, f"{event.frequency_hz:.3f}", f"{event.confidence:.0%}", _plain(event.summary)
+
+
+def _plain(text: str) -> str:
+    """Keep a site's name from becoming markup."""
+    return re.sub(r"[\\`*_\[\]<>|&~#]", lambda match: f"&#{ord(match[0])};", " ".join(text.split()))

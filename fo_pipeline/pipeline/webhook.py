@@ -1,0 +1,127 @@
+"""Post new events to a webhook, once each. What is still owed is kept beside the results, so a kill loses nothing."""
+
+from __future__ import annotations
+
+import html
+import json
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+
+from fo_pipeline import storage
+from fo_pipeline.errors import InputError, PipelineError
+from fo_pipeline.pipeline.spans import Span, iso, union, without
+from fo_pipeline.results import ResultsStore, event_records
+from fo_pipeline.results.formats import to_json
+from fo_pipeline.times import instant
+
+VARIABLE = "FO_PIPELINE_WEBHOOK_URL"  # not a setting or a parameter, because such a URL is itself the secret
+_FORMAT_VERSION = 1
+_EVENTS_PER_POST = 20
+_CANDIDATES_SENT = 5
+_FIELDS = ("event_id", "start", "end", "ongoing", "frequency_hz", "verdict", "site", "confidence", "summary")
+_TIMEOUT_S = 30
+
+
+class WebhookFailed(PipelineError):
+    pass
+
+
+def webhook_url() -> str | None:
+    url = os.environ.get(VARIABLE, "").strip()
+    try:
+        if not url or (httpx.URL(url).scheme in ("http", "https") and httpx.URL(url).host):
+            return url or None
+    except httpx.InvalidURL:
+        pass
+    raise InputError(VARIABLE, "not an http or https URL", "Correct it, or unset it.")
+
+
+class Outbox:
+    """The ranges whose events are still to be posted, and the events in them that are old or already posted."""
+
+    def __init__(self, results: str) -> None:
+        self._results, self._file = results, storage.join(results, "webhook.json")
+        state = self._load()
+        self._spans = [Span(instant(start), instant(end)) for start, end in state["ranges"]]
+        self._known = set(state["known"])
+
+    def watch(self, spans: Iterable[Span]) -> None:
+        """Call it before auditing `spans`: the events that they gain from now on are new."""
+        if added := without(spans, self._spans):
+            recorded = ResultsStore(self._results).ranges()
+            self._known |= {event["event_id"] for event in self._events(added)} if recorded else set()
+            self._spans = union([*self._spans, *added])
+            self._save()
+
+    def deliver(self, url: str, report: str | None = None) -> int:
+        """Post what is owed, and return how many events that was."""
+        owed = [event for event in self._events(self._spans) if event["event_id"] not in self._known]
+        for first in range(0, len(owed), _EVENTS_PER_POST):
+            batch = owed[first : first + _EVENTS_PER_POST]
+            _post(url, _message(batch, report))
+            self._known |= {event["event_id"] for event in batch}
+            self._save()
+        if self._spans:
+            self._spans, self._known = [], set()
+            self._save()
+        return len(owed)
+
+    def _events(self, spans: Iterable[Span]) -> list[dict[str, Any]]:
+        return [event for span in spans for event in event_records(self._results, start=span.start, end=span.end)]
+
+    def _load(self) -> dict[str, Any]:
+        files, path = storage.filesystem(self._file)
+        with storage.reaching(self._file):
+            if not files.exists(path):
+                return {"ranges": [], "known": []}
+            content = files.cat_file(path)
+        try:
+            state = json.loads(content)
+            if state["format_version"] <= _FORMAT_VERSION:
+                return state
+        except (ValueError, KeyError, TypeError):
+            raise InputError(self._file, "it is damaged", "Delete it; events that were owed go unposted.") from None
+        raise InputError(self._file, "a newer fo-pipeline wrote it", "Upgrade fo-pipeline.")
+
+    def _save(self) -> None:
+        ranges = [[iso(span.start), iso(span.end)] for span in self._spans]
+        state = {"format_version": _FORMAT_VERSION, "ranges": ranges, "known": sorted(self._known)}
+        storage.write_bytes(self._file, json.dumps(state).encode())
+
+
+def _message(events: list[dict[str, Any]], report: str | None) -> dict[str, Any]:
+    """`text` is what chat services show; they read <, > and & as markup."""
+    brief = [
+        {name: event[name] for name in _FIELDS} | {"candidates": event["candidates"][:_CANDIDATES_SENT]}
+        for event in json.loads(to_json(events))
+    ]
+    lines = [f"{event['start']}, {event['frequency_hz']:.3f} Hz: {event['summary']}" for event in brief]
+    text = html.escape("\n".join(["New forced oscillations", *lines]), quote=False)
+    return {"text": text, "report": report, "events": brief}
+
+
+def _post(url: str, message: dict[str, Any]) -> None:
+    try:
+        with _httpx_silenced():
+            response = httpx.post(url, json=message, timeout=_TIMEOUT_S)
+        cause = None if response.is_success else f"status {response.status_code}"
+    except httpx.HTTPError as error:
+        cause = type(error).__name__  # its message may hold the URL
+    if cause:
+        raise WebhookFailed(f"The webhook did not take the new events ({cause}). The next run posts them again.")
+
+
+@contextmanager
+def _httpx_silenced() -> Iterator[None]:
+    """It logs each request with its URL."""
+    logger = logging.getLogger("httpx")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
