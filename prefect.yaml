@@ -1,0 +1,43 @@
+# Deployments for a site that runs Prefect workers: `prefect deploy --all`. docs/production.md has the steps.
+# `fo-pipeline serve` needs none of this.
+name: fo-pipeline
+
+# The worker runs the flows from this checkout. Use a git_clone step instead if it is on another machine.
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: "{{ $FO_PIPELINE_CHECKOUT }}"
+
+definitions:
+  pool: &pool
+    name: fo-pipeline
+    job_variables:
+      env:
+        DO_NOT_TRACK: "1"
+
+deployments:
+  - name: nightly
+    entrypoint: flows/nightly_audit.py:nightly_audit
+    work_pool: *pool
+    concurrency_limit: 1
+    schedules:
+      - cron: "0 2 * * *"
+        timezone: UTC
+    parameters: &stores
+      archive: "{{ $FO_PIPELINE_ARCHIVE }}"
+      results: "{{ $FO_PIPELINE_RESULTS }}"
+
+  - name: on-request
+    entrypoint: flows/backfill.py:backfill
+    work_pool: *pool
+    concurrency_limit: 1
+    parameters: *stores
+
+  - name: scheduled
+    entrypoint: flows/lake_report.py:lake_report
+    work_pool: *pool
+    concurrency_limit: 1
+    schedules:
+      - cron: "0 6 * * 1"
+        timezone: UTC
+    parameters:
+      results: "{{ $FO_PIPELINE_RESULTS }}"
