@@ -1,0 +1,49 @@
+"""Zarr archives: the product's own, which ingest writes, and other people's, which are read in place."""
+
+from __future__ import annotations
+
+import logging
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from fo_pipeline.archive.changes import NO_DATA
+from fo_pipeline.archive.codec import CorruptChunkError
+from fo_pipeline.archive.manifest import MANIFEST_KEY
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own import OwnArchive
+from fo_pipeline.archive.writer import writing
+from fo_pipeline.errors import InputError
+from fo_pipeline.readers.memory import feed_of
+from fo_pipeline.source import Source
+from fo_pipeline.storage import Url
+
+__all__ = ["NO_DATA", "Archive", "CorruptChunkError", "open_archive", "write_recording"]
+log = logging.getLogger(__name__)
+
+
+class Archive(Source, Protocol):
+    """A `Source` that is stored. A corrupt chunk or an unreachable store raises; it never reads as missing data."""
+
+    def revision(self, start: np.datetime64, end: np.datetime64) -> str:
+        """Changes when the data in [start, end) does. `NO_DATA` if the range is known to hold none."""
+        ...
+
+
+def open_archive(url: Url, mapping: Path | None = None) -> Archive:
+    """Open an archive to read. `mapping` describes a store that neither ingest nor plain `to_zarr` wrote."""
+    objects = Objects(url)
+    if (content := objects.get(MANIFEST_KEY)) is not None:
+        return OwnArchive(objects, content)
+    raise InputError(objects.url, "no archive is there", "Check --archive, or make one with `fo-pipeline ingest`.")
+
+
+def write_recording(url: Url, recording: xr.Dataset) -> None:
+    """Create an archive, or add to one. A value that the archive already has is kept."""
+    feed = feed_of(recording)
+    with writing(url) as writer:
+        written = writer.add(feed)
+    if written.conflicting:
+        log.warning("%d conflicting values were not stored: %s", written.conflicting, written.first_conflict)

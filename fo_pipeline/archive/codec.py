@@ -1,0 +1,44 @@
+"""Chunks as Zarr 3 stores them: little-endian bytes, Blosc, then a CRC-32C, so that damage is never read as data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import google_crc32c
+import numcodecs.blosc
+import numpy as np
+
+from fo_pipeline.errors import PipelineError
+
+numcodecs.blosc.use_threads = False  # as zarr sets it: chunks are spread over threads or workers instead
+_LEVEL = 3
+
+
+class CorruptChunkError(PipelineError):
+    """Stored data cannot be decoded."""
+
+
+def zarr_codecs(item_size: int) -> list[dict[str, Any]]:
+    blosc = {"cname": "zstd", "clevel": _LEVEL, "shuffle": "bitshuffle", "typesize": item_size, "blocksize": 0}
+    return [
+        {"name": "bytes", "configuration": {"endian": "little"}},
+        {"name": "blosc", "configuration": blosc},
+        {"name": "crc32c"},
+    ]
+
+
+def encode(chunk: np.ndarray) -> bytes:
+    packed = numcodecs.Blosc("zstd", _LEVEL, numcodecs.Blosc.BITSHUFFLE).encode(np.ascontiguousarray(chunk))
+    return packed + _checksum(packed)
+
+
+def decode(content: bytes, into: np.ndarray, where: str) -> np.ndarray:
+    packed = content[:-4]
+    if content[-4:] != _checksum(packed) or int.from_bytes(packed[4:8], "little") != into.nbytes:
+        raise CorruptChunkError(f"{where}: the chunk is corrupt. Restore it, or delete it and ingest its files again.")
+    numcodecs.blosc.decompress(packed, into)
+    return into
+
+
+def _checksum(packed: bytes) -> bytes:
+    return google_crc32c.value(packed).to_bytes(4, "little")

@@ -1,0 +1,78 @@
+"""The files of an archive, by key. Each is replaced whole, and on S3 only if nobody else changed it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeVar
+
+from fo_pipeline import storage
+from fo_pipeline.errors import PipelineError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+ABSENT = ""  # the version of a file that is not there
+_LOST_RACE = ("PreconditionFailed", "ConditionalRequestConflict")
+
+
+class ArchiveBusyError(PipelineError):
+    """Another writer has the archive."""
+
+
+class Objects:
+    def __init__(self, url: storage.Url) -> None:
+        self.url = storage.normalized(url)
+        self.remote = storage.is_s3(self.url)
+        self._files, self._root = storage.filesystem(self.url)
+
+    def __reduce__(self) -> tuple[type[Objects], tuple[str]]:
+        return Objects, (self.url,)
+
+    def get(self, key: str) -> bytes | None:
+        with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
+            return self._files.cat_file(f"{self._root}/{key}")
+        return None
+
+    def version(self, key: str) -> str | None:
+        """What to hand to `put` after reading the file. None on disk, where the lock alone keeps writers apart."""
+        if not self.remote:
+            return None
+        bucket, name, _ = self._files.split_path(f"{self._root}/{key}")
+        with storage.reaching(self.url), suppress(FileNotFoundError):
+            return self._files.call_s3("head_object", Bucket=bucket, Key=name)["ETag"]
+        return ABSENT
+
+    def put(self, key: str, content: bytes, version: str | None = None) -> str | None:
+        """Write a file, provided that it is still at `version`, and return its new version."""
+        if not self.remote:
+            storage.write_bytes(f"{self.url}/{key}", content)
+            return None
+        bucket, name, _ = self._files.split_path(f"{self._root}/{key}")
+        condition = {} if version is None else {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+        with storage.reaching(self.url):
+            try:
+                return self._files.call_s3("put_object", Bucket=bucket, Key=name, Body=content, **condition)["ETag"]
+            except OSError as error:
+                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") in _LOST_RACE:
+                    raise ArchiveBusyError(f"{self.url}: another writer changed it. Run this again.") from None
+                raise
+
+    def names(self, folder: str = "") -> list[str]:
+        path = f"{self._root}/{folder}".rstrip("/")
+        with storage.reaching(self.url), suppress(FileNotFoundError):
+            return [name.rstrip("/").rpartition("/")[2] for name in self._files.ls(path, detail=False)]
+        return []
+
+    def remove(self, folder: str) -> None:
+        with storage.reaching(self.url), suppress(FileNotFoundError):
+            self._files.rm(f"{self._root}/{folder}", recursive=True)
+
+    def each(self, work: Callable[[Item], Result], items: Iterable[Item], *, all_cores: bool = False) -> list[Result]:
+        """Do `work` on every item: many at once on S3, and on disk on one core unless told otherwise."""
+        threads = 10 if self.remote else min(8, os.cpu_count() or 1) if all_cores else 1
+        if threads == 1:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, items))

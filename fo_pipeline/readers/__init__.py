@@ -1,0 +1,1 @@
+"""Historian exports, read as recordings."""

@@ -1,0 +1,76 @@
+"""Numbered frames at an even rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from fo_pipeline.recording import frame_times
+from fo_pipeline.times import nanoseconds
+
+NS = 1_000_000_000
+DAY_NS = 86_400 * NS
+NO_TIME = np.iinfo(np.int64).min  # NaT, as nanoseconds
+Span = tuple[int, int]  # frames [first, stop)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Frame 0 is at `origin_ns`. With origin 0 and a whole rate, a frame falls on every UTC second."""
+
+    rate: float
+    origin_ns: int = 0
+
+    def times(self, first: int, stop: int) -> np.ndarray:
+        return frame_times(np.datetime64(self.origin_ns, "ns"), self.rate, first, stop - first)
+
+    def time(self, frame: int) -> np.datetime64:
+        return self.times(frame, frame + 1)[0]
+
+    def time_ns(self, frame: int) -> int:
+        return int(self.time(frame).astype(np.int64))
+
+    def frame_from(self, time_ns: int) -> int:
+        """The first frame at or after an instant."""
+        frame = math.floor(Fraction(time_ns - self.origin_ns, NS) * Fraction(self.rate))
+        return frame if self.time_ns(frame) >= time_ns else frame + 1
+
+    def positions(self, times_ns: np.ndarray) -> np.ndarray:
+        """Instants as fractional frame numbers."""
+        seconds, rest = np.divmod(times_ns - self.origin_ns, NS)
+        return seconds * float(self.rate) + rest * (self.rate / NS)
+
+    def position_of(self, other: Grid, frame: int) -> float:
+        """Where a frame of another grid falls on this one."""
+        return float(self.positions(other.times(frame, frame + 1).view(np.int64))[0])
+
+
+def merged(spans: Iterable[Span], bridge: int = 0) -> list[Span]:
+    """Spans in order, joined where they touch or lie within `bridge` of each other.
+
+    >>> merged([(5, 9), (0, 5), (12, 13)])
+    [(0, 9), (12, 13)]
+    """
+    joined: list[Span] = []
+    for first, stop in sorted(spans):
+        if joined and first <= joined[-1][1] + bridge:
+            joined[-1] = (joined[-1][0], max(stop, joined[-1][1]))
+        elif stop > first:
+            joined.append((first, stop))
+    return joined
+
+
+def true_runs(mask: np.ndarray, first: int = 0) -> list[Span]:
+    """The stretches in which `mask` holds, counted from `first`."""
+    edges = (np.flatnonzero(np.diff(mask, prepend=False, append=False)) + first).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def frames_within(grid: Grid, span: Span, start: np.datetime64, end: np.datetime64) -> Span:
+    """The frames of `span` whose times are in [start, end)."""
+    first, stop = (min(max(grid.frame_from(nanoseconds(edge)), span[0]), span[1]) for edge in (start, end))
+    return first, max(first, stop)
