@@ -15,6 +15,7 @@ from fo_pipeline.simulate.network import Network, draw_network, solve_power_flow
 
 INTER_AREA_HZ = (0.15, 0.75)
 LIGHT_DAMPING = (0.02, 0.06)
+LARGE_GRID = 30  # machines; beyond it the weakest mode is a local one, and inter-area modes are better damped
 ORIGIN = (38.0, -102.0)  # latitude and longitude of the first area; the places are fictional
 KM_PER_DEGREE = 111.2
 
@@ -71,7 +72,8 @@ def _is_usable(grid: LinearGrid) -> bool:
     decay = np.sort(-grid.modes.poles.real)[1:]  # the first is the common angle, which nothing restores
     weakest = min((damping for _, damping in grid.oscillatory_modes(0.02, 5)), default=0)
     inter_area = min((damping for _, damping in grid.oscillatory_modes(*INTER_AREA_HZ)), default=1)
-    return bool(decay.min() > 0.02 and weakest >= LIGHT_DAMPING[0] and inter_area <= LIGHT_DAMPING[1])
+    resonates = inter_area <= LIGHT_DAMPING[1] or len(grid.generators) > LARGE_GRID
+    return bool(decay.min() > 0.02 and weakest >= LIGHT_DAMPING[0] and resonates)
 
 
 def _bus_names(plants: int, buses: int) -> tuple[str, ...]:
