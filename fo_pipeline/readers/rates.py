@@ -53,12 +53,7 @@ def counted_rate(stamps: np.ndarray) -> tuple[int, int] | None:
     steps = np.diff(stamps)
     if len(steps) < 2 or np.mean(steps < 0) > 0.01 or not (steps > 0).any():
         return None
-    period = float(
-        np.median(
-            steps[steps > np.mean(np.clip(steps, 0, np.quantile(steps[steps > 0], 0.9)))] if np.ptp(steps) else steps
-        )
-    )
-    starts = np.flatnonzero(steps > period / 2) + 1
+    starts = np.flatnonzero(steps > np.mean(np.clip(steps, 0, np.quantile(steps, 0.999)))) + 1
     sizes, lengths = np.diff(starts), np.diff(stamps[starts])
     if not len(sizes):
         return None

@@ -1,0 +1,169 @@
+"""Recognise each export among the files, and read it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path, PurePath
+
+from fo_pipeline.errors import InputError
+from fo_pipeline.readers import arrow, sheets
+from fo_pipeline.readers.channels import Slot, Understanding, understand
+from fo_pipeline.readers.comtrade import comtrade_streams
+from fo_pipeline.readers.contest import contest_streams, contest_variable
+from fo_pipeline.readers.dates import without_stamps
+from fo_pipeline.readers.feed import Feed
+from fo_pipeline.readers.framing import SpooledSeries, framed
+from fo_pipeline.readers.header import find_header
+from fo_pipeline.readers.items import Item, find_items
+from fo_pipeline.readers.mapping import Mapping
+from fo_pipeline.readers.notes import Notes, counted
+from fo_pipeline.readers.rows import Context, RowReader
+from fo_pipeline.readers.spool import Spool, Stream
+from fo_pipeline.readers.table import Table
+from fo_pipeline.readers.text import TextTable
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+_DEFAULT_SHEET = re.compile(r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|planilha|data|export)\s*\d*")
+
+
+@dataclass(frozen=True)
+class Export:
+    """The files that are read together: one table or workbook, a COMTRADE pair, or a contest folder."""
+
+    path: PurePath
+    items: dict[str, Item]  # by their part in the export
+
+
+@dataclass
+class Parsed:
+    layout: str
+    understanding: Understanding
+    notes: Notes
+    series: list[SpooledSeries]
+
+    @cached_property
+    def feed(self) -> Feed:
+        return self.understanding.feed()
+
+    def clashes(self) -> int:
+        """Values, among those read from the feed so far, that the export gives twice and differently."""
+        return sum(series.clashes for series in self.series)
+
+
+def find_exports(paths: Paths) -> list[Export | InputError]:
+    """Every export under the paths, with a fault in place of each that cannot even be listed."""
+    found: dict[object, Export | InputError] = {}
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        items = list(find_items(path)) or [InputError(path, "it holds no exports", "Check the path.")]
+        for item in _with_partners(items):
+            if isinstance(item, InputError):
+                found[str(item)] = item
+                continue
+            place, part = _place(item)
+            export = found.setdefault(place, Export(place, {}))
+            assert isinstance(export, Export)
+            export.items[part] = item
+    return list(found.values())
+
+
+def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
+    context = Context(export.path, export.path.name, mapping, Notes(), spool)
+    layout, streams, station = _streams(context, export.items)
+    series = framed(export.path, streams, context.notes)
+    slots = []
+    for stream in streams:
+        holder = {index: one for one in series[stream] for index in one.columns}
+        slots += [Slot(column, holder.get(index), index) for index, column in enumerate(stream.columns)]
+    understanding = understand(export.path, slots, station or _pmu_name(export.path), mapping, context.notes)
+    _report_garbled(context, streams, understanding)
+    every = [one for group in series.values() for one in group]
+    for one in every:
+        one.clashes = 0  # looking for units has met some already
+    return Parsed(layout, understanding, context.notes, every)
+
+
+def _with_partners(items: list[Item | InputError]) -> Iterator[Item | InputError]:
+    """Half of a COMTRADE pair brings the other half."""
+    named = {item.plain_path for item in items if isinstance(item, Item)}
+    for item in items:
+        yield item
+        if isinstance(item, Item) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
+            partners = [item.plain_path.with_suffix(suffix) for suffix in (other, other.upper())]
+            if not named & set(partners):
+                names = (f"{partner}{packing}" for partner in partners for packing in ("", ".gz"))
+                yield from (found for name in names if Path(name).is_file() for found in find_items(name))
+
+
+def _place(item: Item) -> tuple[PurePath, str]:
+    if variable := contest_variable(item):
+        return item.path.parent / item.plain_path.stem[: -len("BusVolMag")], variable
+    if item.suffix in (".cfg", ".dat"):
+        return item.plain_path.with_suffix(""), item.suffix
+    return item.path, ".cfg" if item.suffix == ".cff" else "table"
+
+
+def _streams(context: Context, items: dict[str, Item]) -> tuple[str, list[Stream], str]:
+    """The layout's name, its rows, and the PMU's name if the export gives one."""
+    if ".cfg" in items:
+        return "COMTRADE", *comtrade_streams(context, items[".cfg"], items.get(".dat"))
+    item = next(iter(items.values()))
+    if contest_variable(item):
+        return "contest text", contest_streams(context, items), ""
+    mark = item.head(6)
+    if mark.startswith(sheets.MARKS):
+        return "spreadsheet", _sheet_streams(context, item), ""
+    if mark.startswith(arrow.MARKS):
+        shape, streams = _table_streams(context, arrow.ArrowTable(item, context.mapping))
+        return f"{shape} Parquet or Arrow", streams, ""
+    shape, streams = _table_streams(context, TextTable(item, context.mapping, context.notes))
+    return f"{shape} text", streams, ""
+
+
+def _table_streams(context: Context, table: Table) -> tuple[str, list[Stream]]:
+    header = find_header(context.where, table.head, context.mapping)
+    reader = RowReader(context, table, header)
+    return "four-row" if header.is_four_row else "long" if reader.is_long else "wide", reader.streams()
+
+
+def _sheet_streams(context: Context, item: Item) -> list[Stream]:
+    by_sheet, faults = {}, {}
+    for name, table in sheets.sheets(item, context.mapping):
+        where = f"{item}, sheet {name!r}"
+        try:
+            header = find_header(where, table.head, context.mapping)
+        except InputError as error:
+            faults[name] = error
+        else:
+            by_sheet[name] = RowReader(replace(context, where=where), table, header).streams()
+    if not by_sheet:
+        raise next(iter(faults.values()), InputError(item, "it is empty", "Export it again."))
+    for name in faults:
+        context.notes.warn(f"sheet {name!r} is left out: it has no header with a time column")
+    for name, streams in by_sheet.items():
+        for stream in streams if len(by_sheet) > 1 or not _DEFAULT_SHEET.fullmatch(name) else ():
+            stream.columns = [replace(column, scope=column.scope or name) for column in stream.columns]
+    return [stream for streams in by_sheet.values() for stream in streams]
+
+
+def _pmu_name(path: PurePath) -> str:
+    """The file's name less its dates and extensions, or else that of the nearest folder that is not a date."""
+    stem = re.sub(r"(?i)(\.[a-z]{2,7})?(\.(gz|bz2|xz))?$", "", path.name)
+    names = [without_stamps(name) for name in (stem, *reversed(Path(path).absolute().parent.parts[1:]))]
+    return next((name for index, name in enumerate(names) if name and not (index and name.isdigit())), "PMU")
+
+
+def _report_garbled(context: Context, streams: list[Stream], understanding: Understanding) -> None:
+    """Text in place of a value is a missing value. A column of numbers in an unknown spelling is a fault."""
+    unused = set(understanding.unknown)
+    for stream in streams:
+        for index, (count, example) in stream.garbled.items():
+            if (name := stream.columns[index].key) in unused:
+                continue
+            if count > sum(int(other.present[index]) for other in streams if other.garbled is stream.garbled):
+                remedy = 'Export plain numbers, or set `decimal`, or `variable = "ignore"`, in a --mapping file.'
+                raise InputError(context.where, f"{example!r} under {name!r} is not a number", remedy)
+            context.notes.warn(f"{counted(count, 'cell')} that are no number read as missing, such as {example!r}")

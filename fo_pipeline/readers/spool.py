@@ -1,0 +1,105 @@
+"""Parsed rows, parked in a temporary file.
+
+A whole export is parsed before any of it is used: a fault near its end then stores nothing, rows may come in any
+order, and memory stays flat.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fo_pipeline.readers.columns import Column
+
+_ITEM = 8  # bytes in an int64 or a float64
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file, self._end = tempfile.TemporaryFile(), 0  # noqa: SIM115
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def append(self, array: np.ndarray) -> int:
+        offset, self._end = self._end, self._end + array.nbytes
+        self.replace(offset, array)
+        return offset
+
+    def replace(self, offset: int, array: np.ndarray) -> None:
+        self._file.seek(offset)
+        self._file.write(np.ascontiguousarray(array).data)
+
+    def load(self, offset: int, into: np.ndarray) -> np.ndarray:
+        self._file.seek(offset)
+        self._file.readinto(into.data)
+        return into
+
+
+@dataclass(frozen=True)
+class Record:
+    """A batch of rows in the spool: their times, and their values column by column."""
+
+    spool: Spool
+    rows: int
+    times_at: int
+    values_at: int
+
+    def times(self) -> np.ndarray:
+        return self.spool.load(self.times_at, np.empty(self.rows, np.int64))
+
+    def set_times(self, times: np.ndarray) -> None:
+        self.spool.replace(self.times_at, times)
+
+    def copy_column(self, column: int, first_row: int, into: np.ndarray) -> None:
+        self.spool.load(self.values_at + (column * self.rows + first_row) * _ITEM, into)
+
+    def values(self, columns: Sequence[int]) -> np.ndarray:
+        values = np.empty((len(columns), self.rows))
+        for column, row in zip(columns, values, strict=True):
+            self.copy_column(column, 0, row)
+        return values
+
+
+class Stream:
+    """Rows that share their stamps, in the order of the file."""
+
+    def __init__(self, spool: Spool, columns: Sequence[Column]) -> None:
+        self.spool, self.columns = spool, list(columns)
+        self.present = np.zeros(len(columns), np.int64)  # values in each column
+        self.garbled: dict[int, tuple[int, str]] = {}  # column: count and example of cells that are no number
+        self._records: list[Record] = []
+        self._held: tuple[np.ndarray, np.ndarray] | None = None
+
+    def add(self, times: np.ndarray, values: np.ndarray) -> None:
+        """Add rows: int64 nanoseconds, and float64 columns by rows."""
+        if self._held:
+            times, values = np.concatenate([self._held[0], times]), np.concatenate([self._held[1], values], axis=1)
+        cut, steps = len(times), np.abs(np.diff(times))
+        if len(steps) and np.quantile(steps, 0.3) * 3 < np.quantile(steps, 0.999):
+            # Rows come in bunches under one stamp, and a bunch must stay in one record to be counted.
+            cut = int(np.flatnonzero(steps > np.quantile(steps, 0.3) * 3)[-1]) + 1
+        self._held = (times[cut:].copy(), values[:, cut:].copy()) if cut < len(times) else None
+        self._store(times[:cut], values[:, :cut])
+
+    @property
+    def records(self) -> list[Record]:
+        if self._held:
+            self._store(*self._held)
+            self._held = None
+        return self._records
+
+    def all_times(self) -> Iterator[np.ndarray]:
+        return (record.times() for record in self.records)
+
+    def _store(self, times: np.ndarray, values: np.ndarray) -> None:
+        if len(times):
+            self.present += len(times) - np.count_nonzero(np.isnan(values), axis=1)
+            self._records.append(Record(self.spool, len(times), self.spool.append(times), self.spool.append(values)))
