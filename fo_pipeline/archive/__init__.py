@@ -15,7 +15,7 @@ from fo_pipeline.archive.manifest import MANIFEST_KEY
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own import OwnArchive
 from fo_pipeline.archive.writer import writing
-from fo_pipeline.errors import InputError
+from fo_pipeline.readers.mapping import Mapping, load_mapping
 from fo_pipeline.readers.memory import feed_of
 from fo_pipeline.source import Source
 from fo_pipeline.storage import Url
@@ -32,12 +32,14 @@ class Archive(Source, Protocol):
         ...
 
 
-def open_archive(url: Url, mapping: Path | None = None) -> Archive:
+def open_archive(url: Url, mapping: Path | Mapping | None = None) -> Archive:
     """Open an archive to read. `mapping` describes a store that neither ingest nor plain `to_zarr` wrote."""
     objects = Objects(url)
     if (content := objects.get(MANIFEST_KEY)) is not None:
         return OwnArchive(objects, content)
-    raise InputError(objects.url, "no archive is there", "Check --archive, or make one with `fo-pipeline ingest`.")
+    from fo_pipeline.archive.foreign import ForeignArchive  # zarr is slow to import
+
+    return ForeignArchive(objects, mapping if isinstance(mapping, Mapping) else load_mapping(mapping))
 
 
 def write_recording(url: Url, recording: xr.Dataset) -> None:

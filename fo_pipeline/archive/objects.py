@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fo_pipeline import storage
 from fo_pipeline.errors import PipelineError
@@ -34,6 +34,9 @@ class Objects:
         with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
             return self._files.cat_file(f"{self._root}/{key}")
         return None
+
+    def exists(self, key: str) -> bool:
+        return (self.version(key) if self.remote else self.stamp(key)) != ABSENT
 
     def version(self, key: str) -> str | None:
         """What to hand to `put` after reading the file. None on disk, where the lock alone keeps writers apart."""
@@ -64,6 +67,24 @@ class Objects:
         with storage.reaching(self.url), suppress(FileNotFoundError):
             return [name.rstrip("/").rpartition("/")[2] for name in self._files.ls(path, detail=False)]
         return []
+
+    def stamp(self, key: str) -> str:
+        """Something that changes when a file on disk does."""
+        with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
+            status = os.stat(f"{self._root}/{key}")  # noqa: PTH116 (called a million times)
+            return f"{status.st_size} {status.st_mtime_ns}"
+        return ABSENT
+
+    def stamps(self, folder: str) -> Iterator[tuple[str, str]]:
+        """The same for every file under a folder on S3, by its key within the folder."""
+        bucket, prefix, _ = self._files.split_path(f"{self._root}/{folder}")
+        prefix = f"{prefix.rstrip('/')}/"
+        page: dict[str, Any] = {"IsTruncated": True}
+        with storage.reaching(self.url):
+            while page["IsTruncated"]:
+                token = {"ContinuationToken": page["NextContinuationToken"]} if "Contents" in page else {}
+                page = self._files.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **token)
+                yield from ((item["Key"].removeprefix(prefix), item["ETag"]) for item in page.get("Contents", ()))
 
     def remove(self, folder: str) -> None:
         with storage.reaching(self.url), suppress(FileNotFoundError):

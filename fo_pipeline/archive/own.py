@@ -54,11 +54,8 @@ class OwnArchive:
             return changes.NO_DATA
         return changes.revision(self.manifest, self._days, first, stop)
 
-    def stretches(self) -> list[tuple[np.datetime64, np.datetime64]]:
-        """The stretches of time into which anything was written, to the second."""
-        seconds = written_seconds(self._objects, self.manifest)
-        edges = [(np.datetime64(first * NS, "ns"), np.datetime64(stop * NS, "ns")) for first, stop in seconds]
-        return [(max(first, self.start), min(stop, self.end)) for first, stop in edges]
+    def written_spans(self) -> list[Span]:
+        return written_spans(self._objects, self.manifest)
 
     def _marks_of_day(self, day: int) -> np.ndarray:
         marks = changes.read_day(self._objects, day)
@@ -107,11 +104,13 @@ def read_chunk(objects: Objects, layout: Manifest, variable: str, group: int, bl
     return codec.decode(content, np.empty((layout.width, BLOCK), "<f4"), f"{objects.url}/{key}")
 
 
-def written_seconds(objects: Objects, manifest: Manifest) -> list[Span]:
+def written_spans(objects: Objects, manifest: Manifest) -> list[Span]:
+    """The frames of the seconds into which anything was written."""
     spans: list[Span] = []
     for first, stop in manifest.runs:
         first_ns, stop_ns = (manifest.grid.time_ns(manifest.block_span(block)[0]) for block in (first, stop))
         for seconds, _ in changes.marked(partial(changes.read_day, objects), first_ns // NS, -(-stop_ns // NS)):
             parts = np.split(seconds, np.flatnonzero(np.diff(seconds) > 1) + 1)
             spans += [(int(part[0]), int(part[-1]) + 1) for part in parts]
-    return merged(spans)
+    grid, (low, high) = manifest.grid, manifest.span
+    return [(max(low, grid.frame_from(a * NS)), min(high, grid.frame_from(b * NS))) for a, b in merged(spans)]

@@ -10,8 +10,7 @@ import numpy as np
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.manifest import Manifest, chunk_width
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import read_frames, written_seconds
-from fo_pipeline.readers.grid import NS, Span
+from fo_pipeline.archive.own import read_frames, written_spans
 
 MAX_REORDERED_BYTES = 2**29
 _MAX_REORDERED_BLOCKS = 20_000  # months of mostly empty slots still need their time coordinate
@@ -20,7 +19,7 @@ _MAX_REORDERED_BLOCKS = 20_000  # months of mostly empty slots still need their 
 def is_worth_reordering(objects: Objects, manifest: Manifest) -> bool:
     if manifest.in_time_order() or sum(stop - first for first, stop in manifest.runs) > _MAX_REORDERED_BLOCKS:
         return False
-    frames = sum(stop - first for first, stop in _written_frames(objects, manifest))
+    frames = sum(stop - first for first, stop in written_spans(objects, manifest))
     return frames * len(manifest.terminals) * len(manifest.units) * 4 <= MAX_REORDERED_BYTES
 
 
@@ -28,7 +27,7 @@ def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -
     """Write the next generation of chunks beside the old one, and return the manifest that switches to it."""
     width = chunk_width(len(old.terminals))
     new = replace(old, generation=old.generation + 1, origin=old.span[0], width=width, runs=[])
-    spans = _written_frames(objects, old)
+    spans = written_spans(objects, old)
     for span in [(old.span[0], old.span[0] + 1), *spans, (old.span[1] - 1, old.span[1])]:
         new = new.covering(span)
 
@@ -44,9 +43,3 @@ def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -
     places = [(variable, group, block) for variable in old.units for group in groups for block in blocks]
     objects.each(copy, places, all_cores=True)
     return new
-
-
-def _written_frames(objects: Objects, manifest: Manifest) -> list[Span]:
-    grid, (low, high) = manifest.grid, manifest.span
-    seconds = written_seconds(objects, manifest)
-    return [(max(low, grid.frame_from(first * NS)), min(high, grid.frame_from(stop * NS))) for first, stop in seconds]

@@ -24,6 +24,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.readers.feed import Feed, differing, joined_terminals
 from fo_pipeline.readers.grid import DAY_NS, NS, Grid, Span
 from fo_pipeline.readers.limits import MAX_YEARS_FROM_ARCHIVE
+from fo_pipeline.readers.notes import stamp_text
 from fo_pipeline.recording import VARIABLES
 
 DEFAULT_WAIT_S = 600.0
@@ -80,8 +81,8 @@ class Writer:
 
         `grid` is that of a new archive, if not the feed's own.
         """
-        grid = grid or feed.grid
-        base = self.manifest or Manifest.new(grid, feed.spans(grid)[0][0], len(feed.terminals))
+        grid = grid or feed.grid_at()
+        base = self.manifest or Manifest.new(grid, feed.extent(grid)[0], len(feed.terminals))
         _check_fit(feed, base)
         units = {name: unit for name in VARIABLES if (unit := base.units.get(name) or feed.units.get(name))}
         target = replace(base, terminals=joined_terminals(feed.where, base.terminals, feed.terminals), units=units)
@@ -174,9 +175,9 @@ def _merged(
         written.added, written.conflicting = int(np.count_nonzero(taken)), int(np.count_nonzero(conflicts))
         if written.conflicting:
             row, frame = np.argwhere(conflicts)[0].tolist()
-            when = np.datetime_as_string(layout.grid.time(first + frame), "ms")
+            when = stamp_text(layout.grid.time(first + frame))
             written.first_conflict = (
-                f"{variable} of {layout.terminals[rows[row]].name!r} at {when}Z is "
+                f"{variable} of {layout.terminals[rows[row]].name!r} at {when} is "
                 f"{held[row, frame]:.7g} in the archive and {new[row, frame]:.7g} here"
             )
         taken |= conflicts & overwrite
@@ -195,10 +196,10 @@ def _check_fit(feed: Feed, manifest: Manifest) -> None:
         if manifest.units.get(name, unit) != unit:
             cause = f"its {name} is in {unit}, and the archive's in {manifest.units[name]}"
             raise InputError(feed.where, cause, "Give `scale` and `unit` in a --mapping file, or use another archive.")
-    spans = feed.spans(manifest.grid)
-    frames_apart = max(spans[0][0] - manifest.span[1], manifest.span[0] - spans[-1][1])
+    first, stop = feed.extent(manifest.grid)
+    frames_apart = max(first - manifest.span[1], manifest.span[0] - stop)
     years = frames_apart / manifest.grid.rate * NS / (365.25 * DAY_NS)
     if years > MAX_YEARS_FROM_ARCHIVE:
-        day = np.datetime_as_string(manifest.grid.time(spans[0][0]), "D")
+        day = np.datetime_as_string(manifest.grid.time(first), "D")
         cause = f"it starts on {day}, {years:.0f} years from the rest of the archive"
         raise InputError(feed.where, cause, "Give --start if it has no date, mend its clock, or use another archive.")

@@ -40,6 +40,10 @@ class Understanding:
     signals: list[Signal]
     unknown: list[str] = field(default_factory=list)  # columns whose names say nothing
 
+    def generalized(self, name: str) -> str:
+        """A terminal's or site's name as a mapping for many files would write it."""
+        return _generalized(name, self.unnamed)
+
     def feed(self) -> Feed:
         """Raises if anything is in doubt."""
         if doubt := next((signal.doubt for signal in self.signals if signal.doubt), None):
@@ -172,7 +176,10 @@ def _with_flags_joined(signals: list[Signal]) -> list[Signal]:
     for signal in signals:
         if signal.variable in FLAG_BITS:
             flags[signal.series.grid, *signal.terminals].append(signal)
-    words = [replace(group[0], name="", series=_Flags(group), variable="stat") for group in flags.values()]
+    words = [
+        replace(group[0], series=_Flags(group), variable="stat", joined=[s.name for s in group[1:]])
+        for group in flags.values()
+    ]
     return [signal for signal in signals if signal.variable not in FLAG_BITS] + words
 
 
@@ -199,7 +206,11 @@ def _settle(signals: list[Signal], notes: Notes, is_store: bool) -> None:
 
 
 def _ruled(terminal: Terminal, mapping: Mapping, unnamed: str) -> Terminal:
-    general = terminal.name.replace(unnamed, FILE_PLACEHOLDER, 1)
+    general = _generalized(terminal.name, unnamed)
     rule = mapping.terminals.get(terminal.name) or mapping.terminals.get(general) or TerminalRule()
     toward = terminal.toward if rule.toward is None else rule.toward
     return Terminal(terminal.name, (rule.site or terminal.site).replace(FILE_PLACEHOLDER, unnamed), toward)
+
+
+def _generalized(name: str, unnamed: str) -> str:
+    return FILE_PLACEHOLDER + name.removeprefix(unnamed) if f"{name}:".startswith(f"{unnamed}:") else name

@@ -33,7 +33,7 @@ def contest_streams(context: Context, items: Mapping[str, Item]) -> list[Stream]
         context.notes.warn(f"the folder has no {some(absent)}")
     buses = {_parts(column)[0] for name in ("vm", "va") if name in streams for column in streams[name].columns}
     at_bus: dict[str, dict[Terminal, None]] = defaultdict(dict)
-    currents = [name for name in ("im", "ia") if name in streams]
+    currents: list[str] = [name for name in ("im", "ia") if name in streams]
     copies = set.intersection(*(_copies(streams[name]) for name in currents)) if currents else set()
     for name in currents:
         for terminal in _wire_lines(context, streams[name], name, buses, copies):

@@ -70,6 +70,13 @@ def find_exports(paths: Paths) -> list[Export | InputError]:
     return list(found.values())
 
 
+def parse_all(paths: Paths, mapping: Mapping, spool: Spool) -> list[Parsed]:
+    exports = find_exports(paths)
+    if fault := next((export for export in exports if isinstance(export, InputError)), None):
+        raise fault
+    return [parse(export, mapping, spool) for export in exports if isinstance(export, Export)]
+
+
 def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     context = Context(export.path, export.path.name, mapping, Notes(), spool)
     layout, streams, station = _streams(context, export.items)

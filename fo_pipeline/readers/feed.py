@@ -66,13 +66,14 @@ class Feed:
         for channel in channels:
             self._placed[channel.variable][channel.series].append((rows[channel.terminal], channel))
 
-    @property
-    def grid(self) -> Grid:
-        return commonest_grid((channel.terminal, channel.series.grid) for channel in self.channels)
+    def grid_at(self, rate: float | None = None) -> Grid:
+        """The grid that most terminals are on, unless another rate is asked for."""
+        own = commonest_grid((channel.terminal, channel.series.grid) for channel in self.channels)
+        return Grid(rate) if rate and rate != own.rate else own
 
-    @property
-    def rates(self) -> list[float]:
-        return sorted({series.grid.rate for series in self._series})
+    def extent(self, grid: Grid) -> Span:
+        spans = self.spans(grid)
+        return spans[0][0], spans[-1][1]
 
     def spans(self, grid: Grid) -> list[Span]:
         """The frames of `grid` that may hold data."""

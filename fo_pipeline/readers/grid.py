@@ -14,6 +14,7 @@ from fo_pipeline.times import nanoseconds
 
 NS = 1_000_000_000
 DAY_NS = 86_400 * NS
+UNIT_NS = {"s": NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 NO_TIME = np.iinfo(np.int64).min  # NaT, as nanoseconds
 Span = tuple[int, int]  # frames [first, stop)
 
@@ -74,3 +75,18 @@ def frames_within(grid: Grid, span: Span, start: np.datetime64, end: np.datetime
     """The frames of `span` whose times are in [start, end)."""
     first, stop = (min(max(grid.frame_from(nanoseconds(edge)), span[0]), span[1]) for edge in (start, end))
     return first, max(first, stop)
+
+
+def scaled(counts: np.ndarray, unit_ns: int, epoch: int) -> np.ndarray:
+    """(counts - epoch) x unit, without overflow and without losing the fractions."""
+    valid = np.abs(counts.astype(np.float64) - epoch) * unit_ns < 8.5e18
+    counts = np.where(valid, counts, epoch) - epoch
+    whole = counts if counts.dtype.kind == "i" else np.floor(counts)
+    return np.where(
+        valid, whole.astype(np.int64) * unit_ns + np.rint((counts - whole) * unit_ns).astype(np.int64), NO_TIME
+    )
+
+
+def unix_unit(count: float) -> str | None:
+    """The unit in which a count since 1970 is a date from 1990 to 2103. No two units overlap there."""
+    return next((unit for unit, size in UNIT_NS.items() if 6.5e8 < count * size / NS < 4.2e9), None)

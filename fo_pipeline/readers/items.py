@@ -140,7 +140,7 @@ def _file(path: Path) -> Iterator[Item | InputError]:
     if not path.is_file():
         yield InputError(path, "not a regular file", "Save the data to a file first.")
         return
-    item = Item(path, path.stat().st_size, partial(path.open, "rb"))
+    item = Item(path, path.stat().st_size, lambda: path.open("rb"))
     try:
         yield from _members(item, path) if zipfile.is_zipfile(path) or item.suffix == ".zip" else [item]
     except InputError as error:

@@ -136,7 +136,7 @@ class _Words:
             return IGNORED
         last = len(self._words) - 1 - self._take_unit()
         variable = next(filter(None, (self._variable_at(index, last) for index in range(last, -1, -1))), None)
-        if not (variable := variable or _UNIT_VARIABLES.get(self._unit.lower())):
+        if not (variable := variable or _UNIT_VARIABLES.get(self._unit.lower(), "")):
             return None
         self._take_phase()
         return Meaning(variable, self._owner(), None, self._phase, self._unit)

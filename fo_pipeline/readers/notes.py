@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 
 @dataclass
 class Notes:
@@ -19,6 +21,10 @@ class Notes:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def include(self, other: Notes) -> None:
+        self.facts = list(dict.fromkeys(self.facts + other.facts))
+        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
+
 
 def some(names: Sequence[str], limit: int = 4) -> str:
     """A few of the names, quoted so that none can pass for anything but text.
@@ -32,3 +38,8 @@ def some(names: Sequence[str], limit: int = 4) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def stamp_text(time: np.datetime64) -> str:
+    """An instant to the nearest millisecond, as exports write it."""
+    return str(np.datetime_as_string(time + np.timedelta64(500, "us"), "ms", "UTC"))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers.exports import Parsed, Paths, find_exports, parse
+from fo_pipeline.readers.exports import Parsed, Paths, parse_all
 from fo_pipeline.readers.feed import Feed
 from fo_pipeline.readers.grid import Grid
 from fo_pipeline.readers.limits import MAX_RECORDING_BYTES
@@ -46,16 +46,11 @@ def read(
 
 def read_mapped(paths: Paths, mapping: Mapping) -> xr.Dataset:
     with Spool() as spool:
-        parsed = []
-        for export in find_exports(paths):
-            if isinstance(export, InputError):
-                raise export
-            parsed.append(parse(export, mapping, spool))
+        parsed = parse_all(paths, mapping, spool)
         feed, notes = joined_feed(parsed), Notes()
-        grid = chosen_grid(feed, mapping)
+        grid = feed.grid_at(mapping.rate)
         note_changes_of_grid(feed, grid, notes)
-        spans = feed.spans(grid)
-        span = (spans[0][0], spans[-1][1])
+        span = feed.extent(grid)
         if (size := (span[1] - span[0]) * (4 * len(feed.terminals) * len(feed.units) + 40)) > MAX_RECORDING_BYTES:
             cause = f"from {grid.time(span[0]).astype('M8[s]')} to {grid.time(span[1]).astype('M8[s]')} it would take"
             raise InputError(feed.where, f"{cause} {size / 2**30:,.0f} GiB of memory", "Use `ingest` and `audit`.")
@@ -76,12 +71,8 @@ def joined_feed(parsed: Sequence[Parsed]) -> Feed:
     return joined
 
 
-def chosen_grid(feed: Feed, mapping: Mapping) -> Grid:
-    return Grid(mapping.rate) if mapping.rate and mapping.rate != feed.grid.rate else feed.grid
-
-
 def note_changes_of_grid(feed: Feed, grid: Grid, notes: Notes) -> None:
-    for own in dict.fromkeys(channel.series.grid for channel in feed.channels):
+    for own in dict.fromkeys(channel.series.grid for channel in feed.channels if channel.series.grid != grid):
         names = some(list(dict.fromkeys(channel.terminal for channel in feed.channels if channel.series.grid == own)))
         if abs(own.rate / grid.rate - 1) > 1e-4:
             notes.warn(f"{names} resampled from {own.rate:g} to {grid.rate:g} frames a second")

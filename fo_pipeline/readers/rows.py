@@ -94,7 +94,7 @@ class RowReader:
         """Status words are often written as four hexadecimal digits with no prefix."""
         if not re.search("(?i)stat|flag", self._header.names[index]):
             return False
-        cells = [row[index] for row in self._table.head[self._header.first_row :] if row[index : index + 1] > [""]]
+        cells = [row[index] for row in self._table.head[self._header.first_row :] if any(row[index : index + 1])]
         return all(re.fullmatch("[0-9A-Fa-f]{4}", cell) for cell in cells) and any(cell[0] == "0" for cell in cells)
 
     def _add(self, batch: pa.Table) -> None:

@@ -13,17 +13,15 @@ import pyarrow.compute as pc
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.dates import needs_order, possible_orders, read_date
-from fo_pipeline.readers.grid import DAY_NS, NO_TIME, NS
+from fo_pipeline.readers.grid import DAY_NS, NO_TIME, NS, UNIT_NS, scaled, unix_unit
 from fo_pipeline.readers.mapping import DateOrder, Mapping, fixed_offset_ns, zone_named
 from fo_pipeline.readers.notes import Notes
 from fo_pipeline.readers.numbers import is_text, number, numbers
 
-UNIT_NS = {"s": NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 _STAMP = (
     r"^(?:(?P<date>[^:]*?)[ T_,]+)?(?P<hour>\d\d?):(?P<minute>\d\d)"
     r"(?::(?P<second>\d\d?)(?:(?P<mark>[.,:])(?P<fraction>\d+))?)?\s*(?P<half>(?i:[ap]\.? ?m\b\.?))?\s*(?P<zone>.*)$"
 )
-_UNIX_YEARS_S = (6.5e8, 4.2e9)  # 1990 to 2103
 _DAY_COUNTS = ((25_569, 80_000), (719_529, 770_000))  # 1970 to about 2110, as Excel and MATLAB count days
 _TICKS_1970 = 621_355_968_000_000_000  # .NET counts 100 ns from the year 1
 
@@ -80,7 +78,7 @@ class Stamps:
         self.dated, self.time_of_day = pa.types.is_timestamp(cells.type), pa.types.is_time(cells.type)
         self._saw(zoned=bool(getattr(cells.type, "tz", None)))
         counts = cells.view(pa.int64() if cells.type.bit_width == 64 else pa.int32()).cast(pa.int64())
-        return _scaled(counts.fill_null(NO_TIME).to_numpy(), UNIT_NS[cells.type.unit], 0)
+        return scaled(counts.fill_null(NO_TIME).to_numpy(), UNIT_NS[cells.type.unit], 0)
 
     def _counts(self, cells: pa.Array) -> np.ndarray:
         values = numbers(cells, self._decimal)[0]
@@ -90,7 +88,7 @@ class Stamps:
         if abs(np.median(known)) > 2**53:
             with suppress(pa.ArrowInvalid):  # a float would round them
                 values = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
-        return _scaled(values, *self._scale)
+        return scaled(values, *self._scale)
 
     def _scale_of(self, values: np.ndarray) -> tuple[int, int]:
         middle, steps = float(np.median(values)), np.diff(np.unique(values))
@@ -98,10 +96,9 @@ class Stamps:
         if 6.25e17 < middle < 6.45e17:
             self.dated = True
             return 100, _TICKS_1970
-        for unit, size in UNIT_NS.items():
-            if _UNIX_YEARS_S[0] < middle * size / NS < _UNIX_YEARS_S[1] and self._unit in (None, unit):
-                self.dated = self.zoned = True
-                return size, 0
+        if (unit := unix_unit(middle)) and self._unit in (None, unit):
+            self.dated = self.zoned = True
+            return UNIT_NS[unit], 0
         if self._unit == "day" or (self._unit is None and step < 2e-5):
             epoch = next((low for low, high in _DAY_COUNTS if low <= middle < high), 0)
             self.dated, self.time_of_day = bool(epoch), not epoch
@@ -182,13 +179,3 @@ def _whole(digits: pa.Array) -> np.ndarray:
 def _looked_up(texts: pa.Array, value_of: Callable[[str], int]) -> np.ndarray:
     distinct = texts.dictionary_encode()
     return np.array([value_of(text) for text in distinct.dictionary.to_pylist()], np.int64)[distinct.indices.to_numpy()]
-
-
-def _scaled(counts: np.ndarray, unit_ns: int, epoch: int) -> np.ndarray:
-    """(counts - epoch) x unit, without overflow and without losing the fractions."""
-    valid = np.abs(counts.astype(np.float64) - epoch) * unit_ns < 8.5e18
-    counts = np.where(valid, counts, epoch) - epoch
-    whole = counts if counts.dtype.kind == "i" else np.floor(counts)
-    return np.where(
-        valid, whole.astype(np.int64) * unit_ns + np.rint((counts - whole) * unit_ns).astype(np.int64), NO_TIME
-    )

@@ -33,6 +33,7 @@ class Signal:
     scale: float = 1.0
     offset: float = 0.0
     max_windows: int | None = None
+    joined: Sequence[str] = ()  # other columns that went into it
     doubt: tuple[str, str] | None = None
 
     def windows(self) -> Iterator[tuple[int, np.ndarray]]:

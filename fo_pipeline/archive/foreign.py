@@ -1,0 +1,112 @@
+"""Someone else's Zarr store, version 2 or 3, read in place and never written to."""
+
+from __future__ import annotations
+
+import hashlib
+import uuid
+import warnings
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
+
+from fo_pipeline import storage
+from fo_pipeline.archive.changes import NO_DATA
+from fo_pipeline.archive.codec import CorruptChunkError
+from fo_pipeline.archive.foreign_array import ArraySeries
+from fo_pipeline.archive.foreign_layout import Layout
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.errors import InputError
+from fo_pipeline.readers.channels import Understanding, understand
+from fo_pipeline.readers.grid import frames_within
+from fo_pipeline.readers.mapping import Mapping
+from fo_pipeline.readers.notes import Notes
+from fo_pipeline.times import nanoseconds
+
+_ROOT_KEYS = {"zarr.json": 3, ".zgroup": 2}
+
+
+class ForeignArchive:
+    def __init__(self, objects: Objects, mapping: Mapping) -> None:
+        self._objects, self._mapping, self._opening = objects, mapping, uuid.uuid4().hex
+        self.url, self.notes, self._root_key = objects.url, Notes(), _root_key(objects)
+        self.feed = understand_store(objects, mapping, self.notes).feed()
+        self.grid = self.feed.grid_at(mapping.rate)
+        self._span = self.feed.extent(self.grid)
+        self.rate, (self.start, self.end) = self.grid.rate, map(self.grid.time, self._span)
+        self.terminals = [terminal.name for terminal in self.feed.terminals]
+        series = dict.fromkeys(channel.series for channel in self.feed.channels)
+        self._arrays = [one for one in series if isinstance(one, ArraySeries)]
+        reading = [(c.terminal, c.column, c.variable, c.unit, c.scale, c.offset) for c in self.feed.channels]
+        self._reading = hashlib.sha256(repr((self.grid, self.feed.terminals, reading)).encode()).hexdigest()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self.url, self._mapping.model_dump_json(exclude_defaults=True), self._opening)
+
+    def read(
+        self,
+        start: np.datetime64,
+        end: np.datetime64,
+        *,
+        variables: Sequence[str] | None = None,
+        terminals: slice = slice(None),
+    ) -> xr.Dataset:
+        span = frames_within(self.grid, self._span, start, end)
+        recording = self.feed.recording(self.grid, span, variables, terminals)
+        if not self._objects.exists(self._root_key):  # zarr takes a chunk that is not there for one never written
+            raise storage.StorageError(f"{self.url}: the store vanished while it was being read.")
+        return recording
+
+    def revision(self, start: np.datetime64, end: np.datetime64) -> str:
+        edges = nanoseconds(max(start, self.start)), nanoseconds(min(end, self.end))
+        if edges[0] >= edges[1]:
+            return NO_DATA
+        files = [one.revision((one.grid.frame_from(edges[0]), one.grid.frame_from(edges[1]))) for one in self._arrays]
+        return hashlib.sha256(repr((self._reading, edges, files)).encode()).hexdigest()[:16]
+
+
+def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Understanding:
+    layout = _layout(objects, mapping)
+    mapping = mapping.model_copy(update={"terminals": {**layout.sites, **mapping.terminals}})
+    understanding = understand(
+        objects.url, layout.slots, PurePosixPath(objects.url).stem, mapping, notes, is_store=True
+    )
+    for slot in layout.slots:
+        assert isinstance(slot.series, ArraySeries)
+        slot.series.stop_sampling()
+    return understanding
+
+
+def _root_key(objects: Objects) -> str:
+    if key := next(filter(objects.exists, _ROOT_KEYS), None):
+        return key
+    raise InputError(objects.url, "no archive is there", "Check --archive, or make one with `fo-pipeline ingest`.")
+
+
+def _layout(objects: Objects, mapping: Mapping) -> Layout:
+    options: dict[str, Any] = {"zarr_format": _ROOT_KEYS[_root_key(objects)], "path": mapping.zarr.group.strip("/")}
+    options["storage_options"] = storage.s3fs_options() if objects.remote else None
+    place = objects.url if objects.remote else zarr.storage.LocalStore(objects.url, read_only=True)
+    with warnings.catch_warnings(), storage.reaching(objects.url):
+        for category in (ZarrUserWarning, UnstableSpecificationWarning):  # stray files, and xarray's fixed-width text
+            warnings.simplefilter("ignore", category)
+        try:  # consolidated metadata is not used, as an append may have left it behind
+            return Layout(objects, zarr.open_group(place, mode="r", use_consolidated=False, **options), mapping)
+        except InputError:
+            raise
+        except (zarr.errors.GroupNotFoundError, zarr.errors.ContainsArrayError):
+            remedy = "Give the group that holds the arrays, and check `group` under [zarr]."
+            raise InputError(objects.url, "no Zarr group is there", remedy) from None
+        except (ValueError, TypeError, KeyError) as error:
+            raise CorruptChunkError(f"{objects.url}: its metadata cannot be read ({error}).") from error
+
+
+@lru_cache(2)
+def _reopened(url: str, mapping: str, opening: str) -> ForeignArchive:
+    """A worker opens the store once for each time that the client did."""
+    return ForeignArchive(Objects(url), Mapping.model_validate_json(mapping))
