@@ -17,7 +17,7 @@ _CLOCK_STEPS = (
     *(n * _HOUR for n in (1, 2, 3, 6, 12)),
     *(n * _DAY for n in (1, 2, 4, 7, 14)),
 )
-_MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 1200)
+_MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200)
 
 
 @dataclass(frozen=True)

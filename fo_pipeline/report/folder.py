@@ -23,7 +23,7 @@ class ReportFolder:
             if self._store.isfile(self._path):
                 raise InputError(url, "it is a file, and a report is a folder of pages", "Give a folder.")
             self._held_report = self._store.exists(f"{self._path}/{INDEX}")
-            if self._held_report and _SIGNATURE not in self._store.cat_file(f"{self._path}/{INDEX}", 0, 400):
+            if self._held_report and _SIGNATURE not in self._store.cat_file(f"{self._path}/{INDEX}", start=0, end=400):
                 raise InputError(self.index_url, "it is not a report, and would be lost", "Give another folder.")
 
     def write(self, event_pages: Iterable[tuple[str, bytes]], index: bytes) -> None:
@@ -50,5 +50,5 @@ class ReportFolder:
         with storage.reaching(self._url):
             for path in self._store.find(f"{self._path}/{EVENT_FOLDER}", maxdepth=1):
                 stale = path.endswith(".html") and path.rpartition("/")[2] not in names
-                if stale and _SIGNATURE in self._store.cat_file(path, 0, 400):
+                if stale and _SIGNATURE in self._store.cat_file(path, start=0, end=400):
                     self._store.rm_file(path)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
 import random
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
+from functools import lru_cache
+from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
@@ -22,6 +25,8 @@ FORMAT_PROPERTY = "fo_pipeline.format"
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
 _WRITER = WriterProperties(compression="ZSTD", compression_level=3)
 _TRIES = 60
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+_UNFIT_IN_PATH = re.compile(r"[][|\\]|%[0-9A-Fa-f]{2}")
 
 T = TypeVar("T")
 
@@ -99,17 +104,16 @@ class Tables:
 
     def __init__(self, url: storage.Url) -> None:
         self.url = storage.normalized(url)
-        if escape := re.search(r"%[0-9A-Fa-f]{2}", self.url):
-            raise InputError(self.url, f"Delta Lake misreads {escape[0]} in a path", "Choose a name without it.")
+        if odd := _UNFIT_IN_PATH.search(self.url.replace(os.sep, "/")):
+            raise InputError(self.url, f"Delta Lake cannot use a path with {odd[0]} in it", "Choose another name.")
 
     def find(self, table: Table) -> Snapshot | None:
         url = storage.join(self.url, table.name)
-        store, path = storage.filesystem(url)
         with _reaching(url):
-            if not storage.is_s3(url) and not store.isdir(path):
+            if not storage.is_s3(url) and not Path(url).is_dir():
                 return None
             try:
-                delta = DeltaTable(url, storage_options=storage.object_store_options(url))
+                delta = DeltaTable(url, storage_options=_options(self.url))
             except TableNotFoundError:
                 return None
         _check_format(url, delta)
@@ -132,7 +136,7 @@ class Tables:
                     table.schema,
                     mode="ignore",
                     configuration=properties,
-                    storage_options=storage.object_store_options(url),
+                    storage_options=_options(self.url),
                     commit_properties=CommitProperties(max_commit_retries=0),
                     raise_if_key_not_exists=False,
                 )
@@ -161,6 +165,17 @@ def one_of(column: str, values: Iterable[str | date]) -> str:
     return f'"{column}" IN ({listed})' if listed else "false"
 
 
+def _options(url: str) -> dict[str, str]:
+    """Looking up credentials takes longer than a commit, so they are kept for a minute, or until AWS_* changes."""
+    environment = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
+    return dict(_cached_options(url, environment, time.monotonic() // 60))
+
+
+@lru_cache(maxsize=8)
+def _cached_options(url: str, *_: object) -> dict[str, str]:
+    return storage.object_store_options(url)
+
+
 def _check_format(url: str, delta: DeltaTable) -> None:
     version = delta.metadata().configuration.get(FORMAT_PROPERTY, "")
     if not version.isdecimal():
@@ -179,6 +194,6 @@ def _reaching(url: str) -> Iterator[None]:
             raise ConflictError(f"{url}: other writers kept committing first ({error}). Run it again.") from error
         except Exception as error:
             # The Rust side reports some faults of the disk and of S3 as a bare Exception, or through Arrow.
-            if type(error) is Exception or isinstance(error, DeltaError | pa.ArrowInvalid):
-                raise OSError(re.sub(r"\x1b\[[0-9;]*m|\s+", " ", str(error)).strip()) from error
+            if type(error) is Exception or isinstance(error, OSError | DeltaError | pa.ArrowInvalid):
+                raise OSError(" ".join(_COLOUR_CODE.sub("", str(error)).split())) from error
             raise

@@ -11,10 +11,11 @@ from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.answers import Answer, find_answer
 from fo_pipeline.results.delta import Tables, retrying
-from fo_pipeline.results.lake import open_lake
+from fo_pipeline.results.lake import Lake, open_lake
 from fo_pipeline.results.schema import REVIEWS
 
 Status = Literal["confirmed", "corrected", "false", "cleared"]
+_DETUNING = 0.03
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ def mark(
         raise InputError(event_id, "only a correction takes a site", "Mark it `corrected`, or leave out --site.")
     with open_lake(results) as lake:
         answer = find_answer(lake, event_id)
+        tolerance_hz = _tolerance_hz(lake, answer)
     if site:
         _warn_if_unknown(site, answer)
     source = _standing_source(answer) if status == "confirmed" else (site, None)
@@ -38,6 +40,7 @@ def mark(
         "event_start": answer["start"],
         "event_end": answer["end"],
         "frequency_hz": answer["frequency_hz"],
+        "tolerance_hz": tolerance_hz,
         "status": status,
         "site": source[0],
         "beyond_terminal": source[1],
@@ -47,6 +50,16 @@ def mark(
     retrying(lambda: _append(Tables(results), row))
     with open_lake(results) as lake:
         return find_answer(lake, event_id)
+
+
+def _tolerance_hz(lake: Lake, answer: Answer) -> float:
+    """How far a redo may move the event's frequency and keep the mark: never halfway to an event that ran beside it."""
+    beside = lake.rows(
+        'SELECT frequency_hz FROM events WHERE event_id <> ? AND start <= ? AND "end" >= ?',
+        [answer["event_id"], answer["end"], answer["start"]],
+    )
+    halfways = [abs(other["frequency_hz"] - answer["frequency_hz"]) / 2 for other in beside]
+    return min([_DETUNING * answer["frequency_hz"], *halfways])
 
 
 def _standing_source(answer: Answer) -> tuple[str | None, str | None]:

@@ -121,6 +121,7 @@ REVIEWS = Table(
         "event_start": TIME,
         "event_end": TIME,
         "frequency_hz": REAL,
+        "tolerance_hz": REAL,
         "status": TEXT,
         "site": TEXT,
         "beyond_terminal": TEXT,

@@ -19,15 +19,15 @@ WITH pairs AS (
     SELECT
         e.event_id, r.* EXCLUDE (event_id, event_start, event_end, frequency_hz),
         e.event_id = r.event_id AS same_id,
-        abs(e.frequency_hz / r.frequency_hz - 1) AS detuning,
+        abs(e.frequency_hz - r.frequency_hz) < r.tolerance_hz AS in_tune,
         least(abs(epoch(e.start) - epoch(r.event_start)), abs(epoch(e."end") - epoch(r.event_end))) AS shift_s,
         (epoch(least(e."end", r.event_end)) - epoch(greatest(e.start, r.event_start)))
             / (epoch(greatest(e."end", r.event_end)) - epoch(least(e.start, r.event_start))) AS overlap
     FROM reviews r JOIN events e ON e.start <= r.event_end AND e."end" >= r.event_start
 ), followed AS (
     FROM pairs
-    WHERE same_id OR (detuning <= 0.03 AND (shift_s <= 120 OR overlap >= 0.5))
-    QUALIFY row_number() OVER (PARTITION BY number ORDER BY same_id DESC, overlap - 10 * detuning DESC, event_id) = 1
+    WHERE same_id OR (in_tune AND (shift_s <= 120 OR overlap >= 0.5))
+    QUALIFY row_number() OVER (PARTITION BY number ORDER BY same_id DESC, overlap DESC, event_id) = 1
 )
 SELECT event_id, status, site, beyond_terminal, note, reviewer, reviewed_at
 FROM followed
