@@ -1,0 +1,21 @@
+# What differs from site to site. Nothing secret goes here.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: environment
+data:
+  ARCHIVE_URL: s3://grid/pmu.zarr
+  RESULTS_URL: s3://grid/results
+  AUDIT_CRON: 0 2 * * *
+  AUDIT_TIMEZONE: UTC
+  AWS_DEFAULT_REGION: us-east-1
+  # AWS_ENDPOINT_URL: https://s3.example.com
+---
+# /config in the runner and the workers: a table of sites or a mapping file goes here too.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: files
+data:
+  settings.toml: |
+    method = "fused"

@@ -1,0 +1,51 @@
+import re
+
+import pytest
+
+import fo_pipeline as fo
+from tests.support.deployment import ROOT, SECRETS, compose_config, compose_services, random_secrets, tool
+
+DOCKERFILE = (ROOT / "docker" / "Dockerfile").read_text()
+
+
+@pytest.fixture(scope="module")
+def services():
+    return compose_services(random_secrets())
+
+
+def test_the_dockerfile_is_clean():
+    done = tool("hadolint", "--failure-threshold=style", "docker/Dockerfile")
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_image_does_not_run_as_root():
+    assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE) == ["10001:10001"]
+
+
+def test_the_build_context_is_exactly_what_the_image_copies():
+    copied = {name for line in re.findall(r"^COPY (?!--)(.*) \S+$", DOCKERFILE, re.MULTILINE) for name in line.split()}
+    patterns = (ROOT / "docker" / "Dockerfile.dockerignore").read_text().splitlines()
+    assert "*" in patterns
+    assert copied == {pattern[1:] for pattern in patterns if pattern.startswith("!")}
+    assert [name for name in copied if not (ROOT / name).exists()] == []
+
+
+@pytest.mark.parametrize("missing", SECRETS)
+def test_the_stack_does_not_start_without_a_secret(missing):
+    done = compose_config({**random_secrets(), missing: ""})
+    assert done.returncode != 0
+    assert missing in done.stderr
+
+
+def test_only_loopback_ports_with_a_password_are_published(services):
+    published = {(name, port["host_ip"]) for name, service in services.items() for port in service.get("ports", [])}
+    assert published == {("prefect", "127.0.0.1"), ("s3", "127.0.0.1")}
+
+
+def test_every_service_is_the_one_image_confined(services):
+    for service in services.values():
+        assert service["image"] == f"fo-pipeline:{fo.__version__}"
+        assert service["read_only"]
+        assert service["cap_drop"] == ["ALL"]
+        assert int(service["mem_limit"]) > 0
+        assert not {"user", "privileged", "network_mode"} & set(service)
