@@ -28,7 +28,8 @@ class ReportFolder:
 
     def write(self, event_pages: Iterable[tuple[str, bytes]], index: bytes) -> None:
         """The index comes after the pages that it links to, and an earlier report's other pages go last."""
-        pages, names = iter(event_pages), set()
+        pages = iter(event_pages)
+        names: set[str] = set()
         while batch := dict(islice(pages, _PAGES_AT_ONCE)):
             self._put({f"{EVENT_FOLDER}/{name}": page for name, page in batch.items()})
             names |= batch.keys()

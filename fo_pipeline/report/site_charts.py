@@ -30,10 +30,10 @@ def energy_flow(flows: Sequence[Mapping[str, Any]]) -> Markup:
     plot = Plot(x, y, HALF_WIDTH, 52 + 20 * len(strongest), Margins(left=left, right=30))
     plot.grid(upright=True)
     for (row, _), flow in zip(y.ticks, strongest, strict=True):
-        ends = sorted((plot.across(0), plot.across(flow["flow"])))
+        near, far = sorted((plot.across(0), plot.across(flow["flow"])))
         toward = f" toward {flow['toward']}" if flow["toward"] else ""
         title = f"{flow['terminal']} at {flow['site']}{toward}: {flow['flow']:+.2f}"
-        plot.box(*ends, plot.up(row) - 7, plot.up(row) + 7, "export" if flow["flow"] > 0 else "import", title)
+        plot.box(near, far, plot.up(row) - 7, plot.up(row) + 7, "export" if flow["flow"] > 0 else "import", title)
     plot.upright_line(0, style="axis")
     return plot.svg("Dissipating energy flow by terminal")
 

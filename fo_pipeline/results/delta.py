@@ -45,7 +45,7 @@ class Snapshot:
     @property
     def identity(self) -> str:
         """Differs from that of any earlier table at the same place."""
-        return self._delta.metadata().id
+        return str(self._delta.metadata().id)
 
     def files(self) -> list[str]:
         """The names of the Parquet files in the table's folder that hold its rows."""

@@ -19,7 +19,12 @@ from fo_pipeline.results.schema import AVAILABILITY, EVENTS, RANGES, REVIEWS, SI
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {"ranges": RANGES, "availability": AVAILABILITY, "stored_events": EVENTS, "sites": SITES, "reviews": REVIEWS}
-_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False, "temp_directory": ""}
+_CONFIG: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",
+}
 _QUERY_FAULTS = (duckdb.ProgrammingError, duckdb.DataError, duckdb.PermissionException, duckdb.NotSupportedError)
 _BATCH_ROWS = 512
 
@@ -57,7 +62,7 @@ def open_lake(url: storage.Url) -> Iterator[Lake]:
     snapshots = {name: tables.find(table) for name, table in _STORED.items()}
     if not any(snapshots.values()):
         _check_is_empty_store(tables.url)
-    with duckdb.connect(config={**_OFFLINE, "python_enable_replacements": False}) as connection:
+    with duckdb.connect(config=_CONFIG) as connection:
         try:
             _set_up(connection, tables.url, snapshots)
             with _blaming_the_query():
