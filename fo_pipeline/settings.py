@@ -9,7 +9,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -35,6 +35,10 @@ class DetectionSettings(_Section):
     min_hz: float = Field(0.02, ge=0.02, description="Lowest frequency reported")
     max_hz: float = Field(15.0, le=15, description="Highest frequency reported, if below the Nyquist limit")
     false_events_per_day: float = Field(0.01, gt=0, le=10, description="Budget for the whole archive")
+    least_damping: float = Field(
+        0.02, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
+    )
+    least_swing: float = Field(3e-5, ge=0, description="Smallest swing reported: per unit of |V|, or radians")
 
     @model_validator(mode="after")
     def _band_is_not_empty(self) -> Self:
@@ -73,6 +77,11 @@ class Settings(_Section):
     paper: PaperSettings = PaperSettings()
     sites: dict[str, Site] = Field({}, description="Area and coordinates by site, or the path of a CSV that has them")
     run: RunSettings = RunSettings()
+
+    def choosing(self, method: Method | None, solver: Solver | None) -> Settings:
+        """These settings with another method or solver, where one is given."""
+        chosen = {"method": method or self.method, "solver": solver or self.solver}
+        return cast(Settings, _checked(Settings, {**dict(self), **chosen}, "the arguments"))
 
     def as_json(self) -> str:
         """The settings that are stored with a result."""

@@ -9,10 +9,17 @@ import numpy as np
 # One spectral line in one window. Flat numeric fields only, so that it can be stored as a table.
 HIT = np.dtype(
     [
-        ("start_ns", "i8"),
+        ("start_ns", "i8"),  # the part of the window in which the line is present
         ("end_ns", "i8"),
+        ("window_s", "f4"),
         ("frequency_hz", "f8"),
-        ("strength", "f4"),
+        ("proof", "f4"),  # surprise over what the false-event budget asks of one window; 1 is proof
+        ("weight", "f4"),  # the share of the window that the next one does not see again
+        ("snr", "f4"),  # a power ratio
+        ("noise", "f4"),  # mean square amplitude that noise gives in a Hann window of one second
+        ("terminal", "i4"),  # the channel in which the line is clearest
+        ("kind", "i4"),
+        ("site", "i8"),  # a checksum of the site's name
     ]
 )
 
@@ -33,4 +40,4 @@ class Track:
     start: np.datetime64
     end: np.datetime64
     frequency_hz: float
-    hits: np.ndarray
+    lines: tuple[np.ndarray, ...]  # the hits of each spectral line, in order of time

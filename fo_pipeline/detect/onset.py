@@ -1,0 +1,62 @@
+"""The tone that follows an onset which the user gives."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from fo_pipeline.detect.probe import Probe
+from fo_pipeline.detect.refining import follow_tone
+from fo_pipeline.detect.timing import Timing
+from fo_pipeline.settings import Settings
+from fo_pipeline.signals.channels import Channel, Terminal, read_terminals
+from fo_pipeline.signals.filters import hann
+from fo_pipeline.signals.tone import Tone
+from fo_pipeline.source import Source
+from fo_pipeline.times import duration
+
+_LOOK_S = 120.0
+_LEAST_CYCLES = 3
+_PADDING = 8
+_FLOOR_BINS = 17
+_LEAST_PEAK = 60.0  # over the flanks, in the best channel
+_DYNAMIC_RANGE = 1e-4  # a line this far below the channel's strongest is not what the user means
+
+
+def tone_after(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
+    """The strongest line after `onset`, and whether it stands clear of the noise. For data too short to scan."""
+    terminals = list(read_terminals(source, onset, onset + duration(_LOOK_S)))
+    distinct = {id(channel): (terminal, channel) for terminal in terminals for channel in terminal.channels.values()}
+    frames = len(terminals[0].time) if terminals else 0
+    live = [pair for pair in distinct.values() if np.diff(pair[1].gaps).sum() < 0.3 * frames]
+    hz = scipy.fft.rfftfreq(max(frames, 1) * _PADDING, 1 / source.rate)
+    low = max(settings.detection.min_hz, _LEAST_CYCLES * source.rate / max(frames, 1))
+    band = (hz >= low) & (hz <= settings.detection.max_hz)
+    if not live or not band.any():
+        return None
+    votes, best = np.zeros(band.sum()), np.zeros(band.sum())
+    clearest = np.zeros(band.sum(), int)
+    for number, (_, channel) in enumerate(live):
+        share, height = _spectrum(channel, band)
+        votes += share * np.minimum(height, 1e3)
+        clearest[height * share > best] = number
+        best = np.maximum(best, height * share)
+    peak = int(votes.argmax())
+    terminal, channel = live[clearest[peak]]
+    return _follow(terminal, channel, float(hz[band][peak]), source.rate), bool(best[peak] >= _LEAST_PEAK)
+
+
+def _spectrum(channel: Channel, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each bin's size beside the channel's largest, and its height over the bins around it."""
+    steps = channel.steps - channel.steps.mean()
+    power = np.abs(scipy.fft.rfft(steps * hann(steps.size), steps.size * _PADDING)).astype(float) ** 2
+    floor = scipy.ndimage.median_filter(power[::_PADDING], _FLOOR_BINS, mode="mirror").repeat(_PADDING)[: power.size]
+    power, floor = power[band], floor[band] + _DYNAMIC_RANGE * power[band].max() + 1e-40
+    return (power / (power.max() + 1e-40)) ** 0.25, power / floor
+
+
+def _follow(terminal: Terminal, channel: Channel, hz: float, rate: float) -> Tone:
+    length_s = len(terminal.time) / rate
+    probe = Probe([terminal], [channel], [1.0], Tone.steady(terminal.time[0], hz, length_s), rate)
+    return follow_tone(probe, Timing(0.0, length_s, False, True, 2 / hz))

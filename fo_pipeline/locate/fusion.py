@@ -1,0 +1,59 @@
+"""Fuse the evidence into a probability for each site: a softmax over a few physical features."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+from scipy.special import softmax
+
+from fo_pipeline.locate.evidence import baseline, energy_flow, sparse_part, voltage_forcing
+from fo_pipeline.locate.evidence.opinion import CannotSpeak, Opinion
+from fo_pipeline.locate.observation import Observation
+from fo_pipeline.settings import Settings
+
+METHODS: Mapping[str, Callable[[Observation, Settings], Opinion]] = {
+    "energy_flow": energy_flow.weigh,
+    "baseline": baseline.weigh,
+    "voltage_forcing": voltage_forcing.weigh,
+    "rpca": sparse_part.weigh,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Hearing:
+    opinions: dict[str, Opinion]
+    silent: dict[str, str]
+    situation: str  # which weights apply
+
+    @property
+    def features(self) -> dict[str, np.ndarray]:
+        return {name: values for opinion in self.opinions.values() for name, values in opinion.features.items()}
+
+
+def hear(observation: Observation, settings: Settings) -> Hearing:
+    opinions, silent = {}, {}
+    for name, weigh in METHODS.items():
+        try:
+            opinions[name] = weigh(observation, settings)
+        except CannotSpeak as reason:
+            silent[name] = str(reason)
+    data = "currents" if "energy_flow" in opinions else "voltages" if "voltage_forcing" in opinions else "angles"
+    history = "long" if observation.baseline.shape[1] >= baseline.FULL_SNAPSHOTS else "short"
+    return Hearing(opinions, silent, f"{data}, {history if 'baseline' in opinions else 'no'} baseline")
+
+
+def probabilities(hearing: Hearing, sites: int) -> np.ndarray:
+    weights, features = fitted_weights()[hearing.situation], hearing.features
+    logits = sum((weight * features[name] for name, weight in weights.items() if name in features), np.zeros(sites))
+    return np.asarray(softmax(logits))
+
+
+@cache
+def fitted_weights() -> dict[str, dict[str, float]]:
+    """By situation and feature. `python -m benchmarks.fit_fusion` writes them."""
+    return dict(json.loads(files("fo_pipeline.locate").joinpath("weights.json").read_text()))

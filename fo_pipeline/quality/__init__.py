@@ -1,0 +1,1 @@
+"""Flag and repair bad samples. The archive keeps raw values; this runs on every read."""

@@ -1,0 +1,175 @@
+"""One small kernel for each fault. Each takes one channel, overwrites what is bad with NaN, and counts it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fo_pipeline.compiled import kernel
+
+STATUS_BAD = 0xF000  # C37.118: invalid, device error, sync lost, sorted by arrival
+
+_BLOCK = 64
+_SUSPECT = 5.0  # times a block's mean curvature
+_SPIKE = 8.0  # times the local scatter of the steps
+_NEAR, _AROUND = 4, 10  # frames on each side that give the local level, and the local scatter
+_FLOAT_ROUNDING = 5e-7
+_SHORTEST_FREEZE = 4
+_CHANCE_OF_FREEZE = 1e-9
+
+
+@kernel
+def drop_zeros(values: np.ndarray) -> int:
+    """An exact zero is a historian's filler; no live measurement rests on it."""
+    count = 0
+    for i in range(values.size):
+        bad = values[i] == 0
+        count += bad
+        values[i] = np.nan if bad else values[i]
+    return count
+
+
+@kernel
+def drop_outside(values: np.ndarray, low: float, high: float) -> int:
+    count = 0
+    for i in range(values.size):
+        bad = (values[i] < low) | (values[i] > high)
+        count += bad
+        values[i] = np.nan if bad else values[i]
+    return count
+
+
+@kernel
+def drop_frozen(values: np.ndarray, longest: int) -> int:
+    """Drop repeats of a value, where the run is too long to come from rounding. A run keeps its first frame.
+
+    A coarsely rounded channel repeats often, so the limit follows from the chance that a new value is repeated.
+    """
+    earlier, current, later = values[:-2], values[1:-1], values[2:]
+    changes, repeats = 0, 0
+    for i in range(current.size):
+        changed = abs(current[i] - earlier[i]) > 0
+        changes += changed
+        repeats += changed & (later[i] == current[i])
+    chance = (repeats + 1) / (changes + 2) if changes else 0.0
+    # Repeats cluster where a signal turns, hence the factor of two.
+    limit = min(longest, max(_SHORTEST_FREEZE, int(2 * math.log(_CHANCE_OF_FREEZE) / math.log(chance + 1e-300))))
+    count, i, stride = 0, 0, _SHORTEST_FREEZE // 2
+    while i + stride < values.size:
+        if values[i] == values[i + stride]:
+            first = last = i
+            while first > 0 and values[first - 1] == values[i]:
+                first -= 1
+            while last + 1 < values.size and values[last + 1] == values[i]:
+                last += 1
+            if last - first >= limit:
+                values[first + 1 : last + 1] = np.nan
+                count += last - first
+            i = max(i, last + 1 - stride)
+        i += stride
+    return count
+
+
+@kernel
+def drop_spikes(values: np.ndarray, period: float) -> int:
+    """Drop excursions of up to four frames; steps stay. `period` is a full turn for an angle, else 0.
+
+    This also removes the stray value in the middle of an angle wrap.
+    """
+    blocks = (values.size + _BLOCK - 1) // _BLOCK
+    curvature = np.zeros(blocks * _BLOCK, np.float32)
+    resolution = _fill_curvature(values, period, curvature)
+    means = np.empty(blocks, np.float32)
+    for block in range(blocks):
+        part, total = curvature[block * _BLOCK : (block + 1) * _BLOCK], np.float32(0)
+        for i in range(_BLOCK):
+            total += part[i]
+        means[block] = total / _BLOCK
+    spikes = np.zeros(values.size, np.bool_)
+    level, scratch = np.empty(2 * _AROUND + 1), np.empty(2 * _AROUND + 1)
+    count = 0
+    for block in range(blocks):
+        typical = min(means[max(block - 1, 0)], means[block], means[min(block + 1, blocks - 1)])
+        limit = np.float32(max(_SUSPECT * typical, 0.5 * _SPIKE * resolution))
+        part, suspects = curvature[block * _BLOCK : (block + 1) * _BLOCK], 0
+        for i in range(_BLOCK):
+            suspects += part[i] > limit
+        for i in range(_BLOCK if suspects else 0):
+            if part[i] > limit:
+                for frame in range(max(block * _BLOCK + i - 2, 0), min(block * _BLOCK + i + 3, values.size)):
+                    if not spikes[frame] and _stands_out(values, frame, period, resolution, level, scratch):
+                        spikes[frame] = True
+                        count += 1
+    for i in range(values.size if count else 0):
+        values[i] = np.nan if spikes[i] else values[i]
+    return count
+
+
+@kernel
+def _fill_curvature(values: np.ndarray, period: float, curvature: np.ndarray) -> float:
+    """Write the size of each second difference, and return the smallest that is not zero: the channel's rounding."""
+    earlier, current, later, out = values[:-2], values[1:-1], values[2:], curvature[1:]
+    turn, per_turn = np.float32(period), np.float32(1 / period if period else 0)
+    smallest = np.int32(0x7F000000)
+    for i in range(current.size):
+        before, after = np.float32(current[i] - earlier[i]), np.float32(later[i] - current[i])
+        before -= turn * np.rint(before * per_turn)
+        after -= turn * np.rint(after * per_turn)
+        # Beside a gap, one step stands in for the pair.
+        size = abs((after if after == after else np.float32(0)) - (before if before == before else np.float32(0)))
+        out[i] = size if size > np.float32(_FLOAT_ROUNDING) * abs(np.float32(current[i])) else np.float32(0)
+    bits = curvature.view(np.int32)  # positive floats order as integers do, and an integer minimum vectorises
+    for i in range(bits.size):
+        smallest = min(smallest, bits[i] if bits[i] > 0 else np.int32(0x7F000000))
+    rough = 0
+    for i in range(bits.size):
+        rough += bits[i] > 0
+    # A channel that is flat but for its spikes has no rounding to speak of.
+    return np.full(1, smallest, np.int32).view(np.float32)[0] if rough > 0.02 * values.size else 0.0
+
+
+@kernel
+def _stands_out(
+    values: np.ndarray, frame: int, period: float, resolution: float, level: np.ndarray, scratch: np.ndarray
+) -> bool:
+    if np.isnan(values[frame]):
+        return False
+    first, stop = max(frame - _AROUND, 0), min(frame + _AROUND + 1, values.size)
+    steps = 0
+    for i in range(first + 1, stop):
+        step = _wrapped(values[i] - values[i - 1], period)
+        if step == step:
+            level[steps] = scratch[steps] = step
+            steps += 1
+    if steps < _NEAR:
+        return False
+    slope = _median(scratch, steps)
+    for i in range(steps):
+        scratch[i] = abs(level[i] - slope)
+    scatter = max(_median(scratch, steps), resolution)
+    # The wrap is moved off the half turn, or a value lying there would split its neighbours in two.
+    near = 0
+    for i in range(max(frame - _NEAR, 0), min(frame + _NEAR + 1, values.size)):
+        offset = _wrapped(values[i] - values[frame] - slope * (i - frame), period)
+        if offset == offset:
+            scratch[near] = offset + period if offset < -0.25 * period else offset
+            near += 1
+    return near > _NEAR and abs(_median(scratch, near)) > _SPIKE * scatter + 1e-6 * abs(values[frame])
+
+
+@kernel
+def _wrapped(change: float, period: float) -> float:
+    return change - period * np.rint(change / period) if period else change
+
+
+@kernel
+def _median(values: np.ndarray, count: int) -> float:
+    """Of the first `count`, which it sorts. NumPy's takes seconds to compile, and allocates."""
+    for i in range(1, count):
+        value, j = values[i], i
+        while j > 0 and values[j - 1] > value:
+            values[j] = values[j - 1]
+            j -= 1
+        values[j] = value
+    return values[count // 2]

@@ -1,0 +1,76 @@
+"""One oscillation's phase through time, and each channel's envelope against it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fo_pipeline.signals.channels import Channel
+from fo_pipeline.signals.filters import hann, step_gain, weighted_sums
+from fo_pipeline.times import SECOND
+
+_LONGEST_BRIDGE_CYCLES = 0.15  # a straight line stands in for no more of a sinusoid
+
+
+@dataclass(frozen=True, eq=False)
+class Tone:
+    """A spectral line. Following its phase keeps a drifting oscillation coherent."""
+
+    origin: np.datetime64  # the onset, from which `seconds` count
+    seconds: np.ndarray
+    phase: np.ndarray  # radians, unwrapped
+    steadiness: np.ndarray  # how much each moment says of the source: 0 outside the strong, settled part
+    frequency_hz: float
+
+    @classmethod
+    def steady(cls, origin: np.datetime64, frequency_hz: float, length_s: float) -> Tone:
+        seconds = np.array([0.0, length_s])
+        return cls(origin, seconds, 2 * np.pi * frequency_hz * seconds, np.ones(2), frequency_hz)
+
+    def phase_at(self, seconds: np.ndarray) -> np.ndarray:
+        """Beyond its ends, the line goes on at its mean frequency."""
+        turning = 2 * np.pi * self.frequency_hz
+        return turning * seconds + np.interp(seconds, self.seconds, self.phase - turning * self.seconds)
+
+    def steadiness_at(self, seconds: np.ndarray) -> np.ndarray:
+        return np.interp(seconds, self.seconds, self.steadiness, left=0, right=0)
+
+    def steady_span(self) -> tuple[float, float]:
+        seconds = self.seconds[self.steadiness > 0]
+        return float(seconds[0]), float(seconds[-1])
+
+    def divided(self, order: int) -> Tone:
+        """The fundamental of which this line is that harmonic."""
+        return Tone(self.origin, self.seconds, self.phase / order, self.steadiness, self.frequency_hz / order)
+
+
+class Demodulator:
+    """Phasors of channels in overlapping Hann windows, each a whole number of cycles long.
+
+    Whole cycles null a steady slope, the negative frequency and the harmonics.
+    """
+
+    def __init__(self, tone: Tone, time: np.ndarray, rate: float, length_s: float, overlap: int = 3) -> None:
+        cycle = rate / tone.frequency_hz
+        frames = min(round(max(2, round(length_s * tone.frequency_hz)) * cycle), len(time))
+        self.length_s, self.hop = frames / rate, max(1, frames // overlap)
+        self._taper, self._bridge = hann(frames), max(1.0, _LONGEST_BRIDGE_CYCLES * cycle)
+        self._firsts = np.arange(0, len(time) - frames + 1, self.hop)
+        seconds = (time[0] - tone.origin) / SECOND + np.arange(len(time)) / rate
+        self.seconds = seconds[0] + (self._firsts + (frames - 1) / 2) / rate
+        carrier = 2 * np.exp(-1j * tone.phase_at(seconds)) / step_gain(tone.frequency_hz, rate)
+        self._carrier = np.array([carrier.real, carrier.imag], np.float32)
+
+    def __call__(self, channel: Channel, most_masked: float = 0.0) -> np.ndarray:
+        """Zero to peak, in the channel's own scale; NaN where more than that share of the window is lost."""
+        real, imaginary = (
+            weighted_sums(part, self._taper, self.hop)
+            for part in (channel.steps - channel.steps.mean()) * self._carrier
+        )
+        phasors = real + 1j * imaginary
+        lost = channel.masked_frames(self._firsts, self._taper.size, self._bridge) / self._taper.size
+        if len(channel.gaps):  # a scatter of single lost frames can add up to most of the window
+            lost = np.maximum(lost, channel.masked_frames(self._firsts, self._taper.size, 0) / self._taper.size - 0.5)
+        phasors[lost > most_masked + 1e-9] = np.nan
+        return phasors
