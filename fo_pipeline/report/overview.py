@@ -36,6 +36,8 @@ def read_answers(lake: Lake, bounds: Bounds) -> list[Answer]:
 
 def overview_context(lake: Lake, bounds: Bounds, answers: Sequence[Answer]) -> dict[str, Any]:
     coverage = read_coverage(lake, bounds)
+    if answers and not coverage.stretches:  # they ran on from before the range, into time that has no audit yet
+        coverage = read_coverage(lake, (bounds[0], max(answer["end"] for answer in answers)))
     span = (coverage.stretches[0].start, coverage.stretches[-1].end) if coverage.stretches else None
     outcomes = Counter(map(labels.outcome, answers))
     page = {
@@ -81,7 +83,8 @@ def _middle_of_audited_time(coverage: Coverage) -> datetime:
 def _headline(events: int, coverage: Coverage) -> dict[str, str]:
     audited = duration_text(coverage.seconds("audited"))
     if events:
-        return {"state": "events", "headline": f"{labels.counted(events, 'event')} in {audited} of audited data"}
+        seen = f" in {audited} of audited data" if coverage.seconds("audited") else ""
+        return {"state": "events", "headline": labels.counted(events, "event") + seen}
     if not coverage.seconds("audited"):
         statuses = {stretch.status for stretch in coverage.stretches}
         cause = next((status for status in ("failed", "no_data") if status in statuses), "not_audited")

@@ -52,6 +52,13 @@ def test_only_a_night_that_was_seen_and_had_no_event_is_quiet(nights, tmp_path, 
     assert ("Quiet" in text) == (state == "quiet")
 
 
+def test_an_event_that_runs_past_the_last_audit_is_listed_in_the_next_range(tmp_path):
+    audit(tmp_path / "results", 0, 24, [event(23, minutes=120)])
+    text = Path(write_report(tmp_path / "results", tmp_path / "report", at(24))).read_text()
+    assert '"lead">1 event<' in text
+    assert "began earlier" in text
+
+
 def test_the_command_takes_areas_and_coordinates_from_a_sites_file(nights, tmp_path):
     assert 'id="map"' not in only_event_page(write_report(nights, tmp_path / "plain", end=at(2)))
     (tmp_path / "sites.csv").write_text("site,area,latitude,longitude\nAlder,East,42,-72\nBirch,East,,\n")
