@@ -43,13 +43,12 @@ def audit_with_progress(archive: str, results: str, settings: Settings) -> Summa
 
 def run_with_progress(request: Request) -> Summary:
     """Show the progress, and then what was done, on standard error."""
-    if not logging.getLogger("fo_pipeline").isEnabledFor(logging.INFO):
-        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # Prefect's UI still gets its logs
     from fo_pipeline.pipeline.audit import run
     from fo_pipeline.pipeline.plan import Plan
     from fo_pipeline.pipeline.progress import Progress
     from fo_pipeline.pipeline.summary import AuditFailed
 
+    _quieten_libraries()
     plan = Plan.for_run(request)
     progress = Progress(plan)
     try:
@@ -60,6 +59,14 @@ def run_with_progress(request: Request) -> Summary:
         raise
     _tell(summary)
     return summary
+
+
+def _quieten_libraries() -> None:
+    """Without --verbose a fault is told once, by us. Call it after Dask is imported and before Prefect is."""
+    if not logging.getLogger("fo_pipeline").isEnabledFor(logging.INFO):
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # Prefect's UI still gets its logs
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
 def _tell(summary: Summary) -> None:

@@ -22,7 +22,7 @@ def run(plan: Plan, progress: Progress | None = None) -> Summary:
     progress = progress or Progress(plan)
     with prefect_api() as wait_for_api:
         plan.store.prepare()
-        with dask_cluster(plan.request.scheduler, plan.settings.run) as cluster:
+        with dask_cluster(plan.request.scheduler, plan.settings.run, progress.blocks) as cluster:
             auditor = Auditor(plan, cluster, progress.scanned)
             for part in plan.parts[:1]:  # the workers need not wait for an embedded server
                 auditor.start_scanning(part)

@@ -10,17 +10,18 @@ from fo_pipeline import detect
 from fo_pipeline.detect.findings import Scan, Track
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline import work
-from fo_pipeline.pipeline.cluster import Cluster, ClusterLost
+from fo_pipeline.pipeline.cluster import Cluster
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.scans import Scans
 from fo_pipeline.pipeline.spans import MICROSECOND, Span, iso, overlaps, union, without
-from fo_pipeline.pipeline.tracks import Survey, blocks_behind, first_view, survey
+from fo_pipeline.pipeline.tracks import Survey, first_view, survey
 from fo_pipeline.results import RangeRecord
-from fo_pipeline.times import instant
+from fo_pipeline.times import duration, instant
 
 _BEFORE_ANY_SCAN = 1.0  # locating first lets a part commit, and so frees what it holds
 _COMMITS_PER_COMPACTION = 30
+_TOUCHING = duration(60)  # the ends of a track are coarse
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ class Auditor:
         self._committing, self._commits = threading.Lock(), 0
 
     def start_scanning(self, part: Span) -> None:
-        self._scans.request(blocks_behind(first_view(part), self.plan))
+        self._scans.request(self.plan.blocks(first_view(part)))
 
     def audit(self, part: Span) -> Outcome:
         """Commit all that can be done of `part`. What failed is recorded as failed, and returned."""
         found = survey(part, self.plan, self._scans)
         template = self._template(part, found.depends_on)
-        current = self._scans.still_current(blocks_behind(found.view, self.plan))
+        current = self._scans.still_current(self.plan.blocks(found.view))
         events = self._locate(found)
         empty = self._without_data(part, found)
         failed = union(failure.span for failure in found.failures)
@@ -67,23 +68,21 @@ class Auditor:
         self.plan.store.compact(min_files=_COMMITS_PER_COMPACTION)
 
     def _locate(self, found: Survey) -> list[Event]:
-        unscanned = union(failure.span.padded(detect.REACH) for failure in found.failures)
+        unscanned = union(failure.span.padded(_TOUCHING) for failure in found.failures)
         futures = [
             self.cluster.submit(
                 work.resolve_track, self._job, track, name=f"locate-{iso(track.start)}", priority=_BEFORE_ANY_SCAN
             )
             for track in found.tracks
         ]
-        events = []
+        events, unlocated = [], []
         for track, future in zip(found.tracks, futures, strict=True):
-            try:
-                if event := self.cluster.result(future):
-                    events.append(_marked_if_cut_short(event, track, unscanned))
-            except ClusterLost:
-                raise
-            except Exception as error:
-                onset = Span(track.start, track.start).padded(detect.REACH).rounded_out(MICROSECOND)
-                found.failures.append(Failure.of(onset, error))
+            outcome = self.cluster.outcome(future)
+            if isinstance(outcome, Exception):
+                unlocated.append((track, outcome))
+            elif outcome:
+                events.append(_marked_if_cut_short(outcome, track, unscanned))
+        found.failures += [Failure.of(_around(track, events), error) for track, error in unlocated]
         return events
 
     def _without_data(self, part: Span, found: Survey) -> list[Span]:
@@ -148,6 +147,12 @@ def _marked_if_cut_short(event: Event, track: Track, unscanned: list[Span]) -> E
         onset_seen=event.onset_seen and not any(track.start in span for span in unscanned),
         ongoing=event.ongoing or any(track.end in span for span in unscanned),
     )
+
+
+def _around(track: Track, located: list[Event]) -> Span:
+    """Where the track's event may start, short of the events that were located and should be stored."""
+    possible = Span(track.start, track.start).padded(detect.REACH).rounded_out(MICROSECOND)
+    return next(span for span in without([possible], map(_onset, located)) if span.end > track.start)
 
 
 def _onset(event: Event) -> Span:

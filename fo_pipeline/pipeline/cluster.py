@@ -15,10 +15,13 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster
 from distributed.client import ClosedClientError
+from distributed.comm import get_address_host_port
+from distributed.system import MEMORY_LIMIT
 
 from fo_pipeline.errors import InputError, PipelineError
 from fo_pipeline.settings import RunSettings
 
+_BYTES_A_WORKER = 2 * 10**9
 _POLL_S = 0.5
 _RECOUNT_S = 5.0
 _SCHEDULER_LOST = "The Dask scheduler was lost. What was committed is kept: rerun to finish."
@@ -47,14 +50,14 @@ class Cluster:
             # A key of its own, or Dask would answer a retry with the failure that it remembers.
             return self._client.submit(function, *arguments, key=f"{name}-{uuid.uuid4().hex}", priority=priority)
 
-    def result(self, future: Future) -> Any:
-        """The task's value, or its exception raised."""
+    def outcome(self, future: Future) -> Any:
+        """The task's value, or the exception that it raised."""
         while True:
             with self._connection():
                 with suppress(TimeoutError):
                     future.exception(timeout=_POLL_S)
                 if future.done():
-                    return future.result()
+                    return future.exception() if future.status == "error" else future.result()
 
     def threads(self) -> int:
         """How many tasks can run at once, as last counted."""
@@ -81,25 +84,30 @@ class Cluster:
 
     @contextmanager
     def _connection(self, *also_lost: type[Exception]) -> Iterator[None]:
+        lost = (CancelledError, ClosedClientError, *also_lost)
         self.check()
         if self._client.status != "running":
             raise ClusterLost(_SCHEDULER_LOST)
         try:
             yield
-        except (CancelledError, ClosedClientError, *also_lost) as error:
+        except lost as error:
             raise ClusterLost(_SCHEDULER_LOST) from error
 
 
 @contextmanager
-def dask_cluster(scheduler: str | None, settings: RunSettings) -> Iterator[Cluster]:
+def dask_cluster(scheduler: str | None, settings: RunSettings, blocks: int) -> Iterator[Cluster]:
+    """Connect to `scheduler`, or start as many workers as the cores, the memory and a scan of `blocks` can use."""
+    workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _BYTES_A_WORKER, max(blocks, 2)))
     with ExitStack() as stack:
-        client = _connect(scheduler or stack.enter_context(local_cluster(settings.workers or CPU_COUNT)))
+        client = _connect(scheduler or stack.enter_context(local_cluster(workers)))
         stack.callback(client.close)
         yield Cluster(client, settings)
 
 
 def _connect(scheduler: str | LocalCluster) -> Client:
     try:
+        if isinstance(scheduler, str):
+            get_address_host_port(scheduler)  # a Client that fails on this cannot be closed cleanly
         return Client(scheduler, set_as_default=False)
     except ValueError as error:
         raise InputError(scheduler, f"not a scheduler's address ({error})", "Write it as tcp://host:8786.") from None
@@ -115,6 +123,7 @@ def local_cluster(workers: int) -> Iterator[LocalCluster]:
             n_workers=workers,
             threads_per_worker=1,
             processes=True,
+            memory_limit=0,  # near a limit a worker pauses to spill results, but these hold none and would never resume
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},

@@ -17,11 +17,12 @@ from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.faults import describe
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.serving import exit_with_runner
-from fo_pipeline.pipeline.spans import DAY, Span, floor
+from fo_pipeline.pipeline.spans import DAY, Span, floor, union
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
 from fo_pipeline.pipeline.webhook import Outbox, webhook_url
 from fo_pipeline.report import write_report
 from fo_pipeline.settings import load_settings
+from fo_pipeline.times import instant
 
 
 @flow(name="nightly-audit", version=__version__)
@@ -56,6 +57,8 @@ def nightly_audit(
         summary = run(plan)
     except AuditFailed as failed:
         summary = failed.summary
+    except PipelineError as error:  # it could not begin; the artifact should say so, and events may still be owed
+        summary = Summary(plan, stopped_by=describe(error))
     report = None
     with _noted_in(problems):
         report = _report_of_run(summary, reports)
@@ -131,12 +134,12 @@ def _reports(results: str, reports: str | None) -> str:
 
 
 def _report_of_run(summary: Summary, reports: str | None) -> str | None:
-    """Report on the whole days that the run audited, or on the archive's last day if nothing was due."""
-    plan = summary.plan
+    """Report on the latest days that the run audited. With nothing new, show the last day as the hole that it is."""
+    plan, now = summary.plan, datetime.now(UTC)
     if not plan.store.ranges():
         return None
-    covered = Span(plan.parts[0].start, plan.parts[-1].end) if plan.parts else Span(plan.held.end - DAY, plan.held.end)
-    folder = storage.join(_reports(plan.store.url, reports), f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}")
+    covered = union(plan.parts)[-1] if plan.parts else Span(instant(now) - DAY, instant(now))
+    folder = storage.join(_reports(plan.store.url, reports), f"{now:%Y-%m-%dT%H%M%SZ}")
     return write_report(plan.store.url, folder, floor(covered.start, DAY), covered.end)
 
 

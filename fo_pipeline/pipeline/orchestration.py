@@ -37,7 +37,7 @@ def run_flow(auditor: Auditor, progress: Progress) -> Summary:
         name="audit",
         flow_run_name="audit {start} to {end}",
         version=__version__,
-        task_runner=ThreadPoolTaskRunner(_MOST_PARTS_AT_ONCE),  # type: ignore[arg-type]
+        task_runner=ThreadPoolTaskRunner(_MOST_PARTS_AT_ONCE),
         persist_result=False,
     )
     def audit(archive: str, results: str, start: str, end: str, fingerprint: str) -> None:

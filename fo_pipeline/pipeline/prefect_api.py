@@ -88,7 +88,7 @@ def _announced_url(server: subprocess.Popen[str], log: IO[str]) -> str:
             return line.strip()
     log.seek(0)
     cause = "".join(log.read().strip().splitlines()[-1:]) or "it was killed"
-    raise PipelineError(f"The embedded Prefect server did not start: {cause}")
+    raise PipelineError(f"The embedded Prefect server did not start ({cause}). To use another, set PREFECT_API_URL.")
 
 
 def _bypass_proxy_for_loopback() -> None:

@@ -17,7 +17,7 @@ class Progress:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._lock, self._started = plan, threading.Lock(), time.monotonic()
-        self._blocks, self._waiting = 0, set[Span]()
+        self.blocks, self._waiting = 0, set[Span]()
         self.parts = self.parts_done = 0
         self.add(plan.parts)
 
@@ -26,7 +26,7 @@ class Progress:
             for part in parts:
                 blocks = set(self._plan.blocks(part)) - self._waiting
                 self._waiting |= blocks
-                self._blocks += len(blocks)
+                self.blocks += len(blocks)
                 self.parts += 1
 
     def scanned(self, block: Span) -> None:
@@ -41,7 +41,7 @@ class Progress:
     def fraction(self) -> float:
         if not self.parts:
             return 1.0
-        return _SCAN_SHARE * (1 - len(self._waiting) / self._blocks) + (1 - _SCAN_SHARE) * self.parts_done / self.parts
+        return _SCAN_SHARE * (1 - len(self._waiting) / self.blocks) + (1 - _SCAN_SHARE) * self.parts_done / self.parts
 
     def __str__(self) -> str:
         done = f"{self.parts_done} of {self.parts} parts done"

@@ -13,10 +13,11 @@ from fo_pipeline import detect
 from fo_pipeline.archive import NO_DATA
 from fo_pipeline.detect.findings import HIT, Scan
 from fo_pipeline.pipeline import work
-from fo_pipeline.pipeline.cluster import Cluster, ClusterLost
+from fo_pipeline.pipeline.cluster import Cluster
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.spans import Span
+from fo_pipeline.settings import Settings
 from fo_pipeline.times import seconds_between
 
 _REMEMBERED_BLOCKS = 512  # enough for neighbouring parts to share; the store has the rest
@@ -27,7 +28,7 @@ class Scans:
 
     def __init__(self, plan: Plan, cluster: Cluster, job: bytes, on_scanned: Callable[[Span], None]) -> None:
         self._plan, self._cluster, self._job, self._on_scanned = plan, cluster, job, on_scanned
-        self._fingerprint = plan.settings.fingerprint()
+        self._fingerprint = _scan_fingerprint(plan.settings)
         self._lock, self._writing = threading.Lock(), threading.Lock()
         self._running: dict[Span, Future] = {}
         self._recent: OrderedDict[Span, Scan] = OrderedDict()
@@ -102,12 +103,8 @@ class Scans:
         return self._cluster.submit(work.scan_block, self._job, block, name=f"scan-{block}", priority=earliest_first)
 
     def _await(self, block: Span, future: Future) -> Scan | Failure:
-        try:
-            return self._cluster.result(future)
-        except ClusterLost:
-            raise
-        except Exception as error:
-            return Failure.of(block & self._plan.held, error)
+        outcome = self._cluster.outcome(future)
+        return Failure.of(block & self._plan.held, outcome) if isinstance(outcome, Exception) else outcome
 
     def _settle(self, block: Span, future: Future, outcome: Scan | Failure) -> bool:
         """Note a finished task. True for the first of the parts that waited on it."""
@@ -121,3 +118,10 @@ class Scans:
                 if len(self._recent) > _REMEMBERED_BLOCKS:
                     self._recent.popitem(last=False)
             return True
+
+
+def _scan_fingerprint(settings: Settings) -> str:
+    """Leave out what only locating uses, so that changing it does not cost a scan of the whole archive."""
+    defaults = Settings()
+    locating = {name: getattr(defaults, name) for name in ("method", "solver", "paper", "sites")}
+    return settings.model_copy(update=locating).fingerprint()

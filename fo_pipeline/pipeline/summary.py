@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from urllib.parse import quote
 
@@ -57,11 +59,17 @@ class Summary:
         return lines + _outdated(self.plan)
 
     def problems(self) -> list[str]:
-        lines = [f"Failed {failure}" for failure in sorted(self.failures)[:_FAILURES_SHOWN]]
-        if self.failures:
+        lines = [self.stopped_by] if self.stopped_by else []
+        by_message = defaultdict(list)
+        for failure in sorted(self.failures):
+            by_message[failure.message].append(failure.span)
+        if by_message:
             length = _length(failure.span for failure in self.failures)
-            lines.insert(0, f"{length} could not be audited. The next run tries that again.")
-        return [self.stopped_by, *lines] if self.stopped_by else lines
+            lines.append(f"{length} could not be audited. The next run tries that again.")
+        lines += [f"Failed {_listed(spans)}: {text}" for text, spans in islice(by_message.items(), _FAILURES_SHOWN)]
+        if len(by_message) > _FAILURES_SHOWN:
+            lines.append("The table `ranges` of the results has the other errors.")
+        return lines
 
     def markdown(self, report: str | None = None, notes: Iterable[str] = ()) -> str:
         blocks = [_plain(line) for line in (*self.sentences(), *self.problems(), *notes)]
@@ -87,8 +95,7 @@ def plan_sentences(plan: Plan) -> list[str]:
     lines = [f"The archive holds {plan.held}, with {len(plan.archive.terminals)} terminals."]
     for reason, spans in (plan.due | {"beyond the archive, to record as no data": plan.outside}).items():
         if spans:
-            more = f" and {len(spans) - _SPANS_SHOWN} more" if len(spans) > _SPANS_SHOWN else ""
-            lines.append(f"{_length(spans)} ({reason}): {', '.join(map(str, spans[:_SPANS_SHOWN]))}{more}.")
+            lines.append(f"{_length(spans)} ({reason}): {_listed(spans)}.")
     blocks = sum(len(plan.blocks(part)) for part in plan.parts)
     total = f"Due: {_length(plan.parts)}. Parts to commit: {len(plan.parts)}. Blocks to scan or reuse: {blocks}."
     return [*lines, total if plan.parts else "Nothing is due.", *_outdated(plan)]
@@ -103,6 +110,12 @@ def _outdated(plan: Plan) -> list[str]:
     if not plan.outdated:
         return []
     return [f"Left as other settings or an older method audited it: {_length(plan.outdated)}. --redo redoes it."]
+
+
+def _listed(spans: Iterable[Span]) -> str:
+    merged = union(spans)
+    more = f" and {len(merged) - _SPANS_SHOWN} more" if len(merged) > _SPANS_SHOWN else ""
+    return ", ".join(map(str, merged[:_SPANS_SHOWN])) + more
 
 
 def _length(spans: Iterable[Span]) -> str:

@@ -29,18 +29,14 @@ class Survey:
     @property
     def depends_on(self) -> Span:
         """All of the archive that can change an answer in the part."""
-        padded = self.view.padded(2 * detect.CONTEXT)  # a hit's window, and the context that its scan read
-        return Span(min(padded.start, self.view.start - analysis.LOOKBACK), padded.end).rounded_out(MICROSECOND)
+        # A track starts at least REACH into the view, and its event is read from LOOKBACK before that.
+        before = max(detect.CONTEXT, analysis.LOOKBACK - detect.REACH)
+        return Span(self.view.start - before, self.view.end + detect.CONTEXT).rounded_out(MICROSECOND)
 
 
 def first_view(part: Span) -> Span:
     """An event starts within REACH of its track, and a further REACH shows whether the track began earlier."""
     return part.padded(2 * detect.REACH + SECOND)
-
-
-def blocks_behind(view: Span, plan: Plan) -> list[Span]:
-    """A hit that reaches into the view may belong to a block just outside it."""
-    return plan.blocks(view.padded(detect.CONTEXT))
 
 
 def survey(part: Span, plan: Plan, scans: Scans) -> Survey:
@@ -51,7 +47,7 @@ def survey(part: Span, plan: Plan, scans: Scans) -> Survey:
     found, near = Survey(first_view(part)), part.padded(detect.REACH)
     hits, seen = np.empty(0, HIT), set[Span]()
     while True:
-        blocks = [block for block in blocks_behind(found.view, plan) if block not in seen]
+        blocks = [block for block in plan.blocks(found.view) if block not in seen]
         scanned, failures = scans.gather(blocks)
         seen.update(blocks)
         found.failures += failures
