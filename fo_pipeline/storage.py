@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import re
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import fsspec
@@ -19,6 +20,7 @@ Url = str | os.PathLike[str]
 S3 = "s3://"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _CLIENT_MODULES = ("botocore", "aiobotocore", "aiohttp")
+_CONNECTING = threading.Lock()
 
 
 class StorageError(PipelineError):
@@ -57,12 +59,6 @@ def join(url: Url, *names: str) -> str:
     return "/".join([normalized(url).rstrip("/"), *names])
 
 
-def s3fs_options() -> dict[str, Any]:
-    """Options for s3fs. Nothing is cached: other processes write to the store, and the environment may change."""
-    patience = {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2, "mode": "standard"}}
-    return {"use_listings_cache": False, "skip_instance_cache": True, "config_kwargs": patience}
-
-
 def object_store_options(url: Url) -> dict[str, str]:
     """The same endpoint and credentials for Delta Lake, whose client reads no AWS profile. Never log these."""
     if not is_s3(url):
@@ -91,8 +87,19 @@ def filesystem(url: Url) -> tuple[fsspec.AbstractFileSystem, str]:
     """The fsspec file system that holds `url`, and the path within it."""
     place = normalized(url)
     if place.startswith(S3):
-        return fsspec.filesystem("s3", **s3fs_options()), place.removeprefix(S3)
+        environment = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
+        with reaching(place), _CONNECTING:
+            return _s3(os.getpid(), environment), place.removeprefix(S3)
     return fsspec.filesystem("file", auto_mkdir=True), place
+
+
+@cache
+def _s3(process: int, environment: tuple[tuple[str, str], ...]) -> fsspec.AbstractFileSystem:
+    """One client for each process and set of AWS variables. It keeps no listings, as others write to the store too."""
+    patience = {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2, "mode": "standard"}}
+    files = fsspec.filesystem("s3", use_listings_cache=False, skip_instance_cache=True, config_kwargs=patience)
+    files.connect()
+    return files
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
 from fo_pipeline import storage
@@ -82,6 +83,14 @@ def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Unders
     return understanding
 
 
+def zarr_store(url: storage.Url, *, read_only: bool = True) -> zarr.abc.store.Store:
+    """On S3, zarr goes through the process's one client: a client of its own would never be closed."""
+    files, path = storage.filesystem(url)
+    if not storage.is_s3(url):
+        return zarr.storage.LocalStore(path, read_only=read_only)
+    return zarr.storage.FsspecStore(AsyncFileSystemWrapper(files, asynchronous=True), read_only=read_only, path=path)
+
+
 def _root_key(objects: Objects) -> str:
     if key := next(filter(objects.exists, _ROOT_KEYS), None):
         return key
@@ -90,8 +99,7 @@ def _root_key(objects: Objects) -> str:
 
 def _layout(objects: Objects, mapping: Mapping) -> Layout:
     options: dict[str, Any] = {"zarr_format": _ROOT_KEYS[_root_key(objects)], "path": mapping.zarr.group.strip("/")}
-    options["storage_options"] = storage.s3fs_options() if objects.remote else None
-    place = objects.url if objects.remote else zarr.storage.LocalStore(objects.url, read_only=True)
+    place = zarr_store(objects.url)
     with warnings.catch_warnings(), storage.reaching(objects.url):
         for category in (ZarrUserWarning, UnstableSpecificationWarning):  # stray files, and xarray's fixed-width text
             warnings.simplefilter("ignore", category)

@@ -64,6 +64,8 @@ class StampedClock:
         self._remembered_rows = lru_cache(4)(self._rows)  # each variable asks for the same
         self._row_of = lru_cache(64)(self._search)
         self._unit_ns, self._epoch_ns = _encoding(where, array, self._block(0)[:_EDGE_ROWS], mapping)
+        if np.mean(np.diff(self._stamps(0, _EDGE_ROWS)) < 0) > 0.2:
+            raise self._disorder()
         head = _believable(self._stamps(0, _EDGE_ROWS))
         if (grid := fitted_grid(where, head)) is None:
             raise InputError(where, "its stamps keep no steady rate", "Export the data, and ingest that.")

@@ -208,8 +208,7 @@ def _on_grid(channels: Sequence[Channel], grid: Grid, span: Span) -> tuple[Span,
         positions = series.grid.positions(grid.times(first, stop).view(np.int64))
         margin = 3 * reach(ratio)  # enough to treat a gap alike wherever a piece is cut
         low, high = math.floor(positions[0]) - margin, math.ceil(positions[-1]) + margin + 1
-        # The nudge settles a position midway between two frames the same way everywhere.
-        values = resample(_in_base_units(channels, low, high), positions - low - 1e-4, ratio, channels[0].variable)
+        values = resample(_in_base_units(channels, low, high), positions - low, ratio, channels[0].variable)
     with np.errstate(over="ignore"):
         return (first, stop), values.astype(np.float32, copy=False)
 

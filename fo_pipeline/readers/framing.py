@@ -135,7 +135,8 @@ def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[
                 used &= ~np.isnan(record.values(members)).all(axis=0)
             frames = np.full(record.rows, NO_TIME)
             if clock[1] and used.any():
-                frames[used] = _counted_frames(times[used], *clock, faults)
+                edges = record is stream.records[0], record is stream.records[-1]
+                frames[used] = _counted_frames(times[used], *clock, edges, faults)
             elif used.any():
                 frames[used], phase = _snapped_frames(record, members, used, clock[0], phase, faults)
             series.place(record, frames)
@@ -198,15 +199,18 @@ def _spread(frames: np.ndarray, values: np.ndarray) -> int:
     return moved
 
 
-def _counted_frames(times: np.ndarray, grid: Grid, period_ns: int, faults: Counter[str]) -> np.ndarray:
+def _counted_frames(
+    times: np.ndarray, grid: Grid, period_ns: int, edges: tuple[bool, bool], faults: Counter[str]
+) -> np.ndarray:
     """Rows under one coarse stamp take the frames from it onward, provided that their number says which."""
     starts = np.flatnonzero(np.abs(np.diff(times, prepend=times[0] - period_ns)) > period_ns / 2)
     sizes, room = np.diff(starts, append=len(times)), period_ns * grid.rate / NS
     lowest = np.ceil(grid.positions(times[starts]) - 0.05).astype(np.int64)
     short, unclear = sizes < np.floor(room + 0.05), sizes > np.ceil(room - 0.05)
-    if short[0] and len(starts) > 1:  # the file starts part way through a stamp
-        lowest[0] += int(np.floor(room + 0.05)) - sizes[0]
-    unclear[1:-1] |= short[1:-1] & (room > 4)
+    if short[0] and edges[0]:  # the file starts part way through a stamp
+        lowest[0], short[0] = lowest[0] + int(np.floor(room + 0.05)) - sizes[0], False
+    short[-1] &= not edges[1]
+    unclear |= short & (room > 4)
     clear = np.repeat(~unclear, sizes)
     frames, order = np.full(len(times), NO_TIME), np.arange(int(clear.sum()))
     frames[clear] = order + np.maximum.accumulate(np.repeat(lowest, sizes)[clear] - order)

@@ -64,6 +64,8 @@ def find_header(where: object, head: Rows, mapping: Mapping) -> Header:
             header.roles[role] = header.names.index(str(name))
     if "value" not in header.roles or not {"tag", "device"} & set(header.roles):
         header.roles = _wide_roles(header.roles)
+        if "device" in header.roles and _numbers_the_rows(head[header.first_row :], header):
+            del header.columns[header.roles.pop("device")]
     for index in (header.time, *header.roles.values()):
         header.columns.pop(index, None)
     return header
@@ -74,6 +76,13 @@ def _wide_roles(roles: dict[str, int]) -> dict[str, int]:
     device = {"device": roles.get("tag", roles.get("device"))}
     kept = {role: roles.get(role) for role in ("date", "milliseconds")} | device
     return {role: index for role, index in kept.items() if index is not None}
+
+
+def _numbers_the_rows(rows: Rows, header: Header) -> bool:
+    """Whether a column called ID counts rows. PMUs' numbers recur, or else the times do."""
+    rows = [row for row in rows if len(row) > max(header.time, header.roles["device"])]
+    ids, times = ({row[index] for row in rows} for index in (header.roles["device"], header.time))
+    return len(ids) == len(times) == len(rows) > 1
 
 
 def _four_rows(where: object, head: Rows, top: int) -> Header:

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 from fo_pipeline.readers.columns import IGNORED, Meaning
 
 FLAG_BITS = {"locked": 0x2000, "error": 0x4000}  # PhasorPoint's columns, as bits of the status word
-_WORD = re.compile(r"(?:k[VA]|mHz|MVAr|dF)(?![a-z])|[A-Z]+(?![^\W\d_A-Z])\d*|[A-Z]?[^\W\d_A-Z]+\d*|\d+")
+_WORD = re.compile(
+    r"(?:k[VA]|mHz|MVAr|dF|[VI][0-2][L-Z]PM)(?![a-z])|[A-Z]+(?![^\W\d_A-Z])\d*|[A-Z]?[^\W\d_A-Z]+\d*|\d+"
+)
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 _ANY_UNIT = re.compile(
     r"[mkµ]?(v|volts?|a|amps?|amperes?|hz|w|vars?|va|rad)(/s)?|deg\w*|radians?|°|%|p\.?u\.?|per.unit|hertz|kilovolts?"
@@ -180,7 +182,7 @@ class _Words:
         part = "m" if word == "m" or stem in _MAGNITUDES else "a"
         for other in (*range(index - 1, -1, -1), *range(index + 1, last + 1)):
             text = self._words[other]
-            relay = re.fullmatch(r"([vi][abc]?)[l-z]pm", text)  # SEL's VALPM
+            relay = re.fullmatch(r"([vi][abc0-2])[l-z]pm", text)  # SEL's V1LPM
             if (match := _QUANTITY.fullmatch(relay[1] if relay else text)) and (
                 len(text) > 1 or abs(other - index) < 4
             ):

@@ -36,7 +36,9 @@ def fitted_grid(where: object, stamps: np.ndarray) -> Grid | None:
     measured = 1 / float(single.mean()) if len(single) else 1 / typical
     rates = sorted({*STANDARD_RATES, max(1, round(measured))})
     near: list[float] = [rate for rate in rates if 0.7 <= rate * typical <= 1.45]
-    faster: list[list[float]] = [[rate] for rate in rates if 1.45 < rate * typical <= 4.2]  # most rows are absent
+    faster: list[list[float]] = [
+        [rate] for rate in rates if 1.45 < rate * typical <= 4.2 and rate * steps.min() < 1.45
+    ]  # most rows are absent
     for choices in (near, *faster, [measured]):
         fits = {rate: _fit(seconds, rate) for rate in choices}
         # A measured rate fits rounded stamps a little better than the true one, so standard rates get a head start.

@@ -22,7 +22,7 @@ def reach(ratio: float) -> int:
 
 def resample(values: np.ndarray, positions: np.ndarray, ratio: float, variable: str) -> np.ndarray:
     """Rows of `values` at fractional `positions`, which lie `reach` frames inside them. Gaps stay gaps."""
-    nearest = np.rint(positions).astype(np.intp)
+    nearest = np.rint(positions - 1e-3).astype(np.intp)  # the nudge settles every tie the same way
     if variable == "stat":  # a flagged sample taints the frames that it weighs on
         flags = maximum_filter1d(np.nan_to_num(values), 2 * math.ceil(2 * max(ratio, 1.0)) + 1, axis=1)
         return np.where(np.isnan(values[:, nearest]), np.nan, flags[:, nearest])
@@ -42,6 +42,8 @@ def _weights(fractions: np.ndarray, ratio: float) -> np.ndarray:
     distance = (np.arange(1 - reach(ratio), reach(ratio))[:, None] - distinct) / max(ratio, 1.0)
     taper = i0(_KAISER_BETA * np.sqrt(np.clip(1 - (distance / _HALF_WIDTH) ** 2, 0, None))) - 1
     weights = np.sinc(2 * _CUTOFF * distance) * taper
+    # Take out the first moment, so that an angle that turns steadily gets no ripple.
+    weights -= distance * taper * (weights * distance).sum(axis=0) / (taper * distance**2).sum(axis=0)
     return (weights / weights.sum(axis=0))[:, which]
 
 
@@ -54,8 +56,9 @@ def _filled(row: np.ndarray, present: np.ndarray, is_angle: bool, margin: int) -
     filled = np.interp(np.arange(len(row)), known, np.unwrap(samples, period=360) if is_angle else samples)
     steps = np.arange(1, margin + 1)
     for first, stop in true_runs(~present):
-        if stop - first >= 2 * margin or first == 0 or stop == len(row):
-            inward = steps[: stop - first]
+        at_edge = first == 0 or stop == len(row)
+        if at_edge or stop - first >= margin:
+            inward = steps[: (stop - first) // (1 if at_edge else 2)]
             if first > 0:
                 filled[first - 1 + inward] = 2 * filled[first - 1] - filled[np.maximum(first - 1 - inward, 0)]
             if stop < len(row):

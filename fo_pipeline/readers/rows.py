@@ -152,10 +152,6 @@ class RowReader:
             return
         keys = pc.binary_join_element_wise(*labels, "\n").dictionary_encode()
         codes, rows = keys.indices.to_numpy(), np.flatnonzero(timed)
-        if not self.is_long and not self._streams and 100 < len(rows) == len(keys.dictionary):
-            del self._header.roles["device"]  # it numbers the rows
-            yield from self._groups(batch, timed)
-            return
         rows = rows[np.argsort(codes[rows], kind="stable")]
         for part in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1) if len(rows) else ():
             yield keys.dictionary[int(codes[part[0]])].as_py(), part

@@ -16,6 +16,7 @@ import numpy as np
 from fo_pipeline.readers.columns import Column
 
 _ITEM = 8  # bytes in an int64 or a float64
+_LARGEST_BUNCH = 20_000
 
 
 class Spool:
@@ -82,10 +83,11 @@ class Stream:
         """Add rows: int64 nanoseconds, and float64 columns by rows."""
         if self._held:
             times, values = np.concatenate([self._held[0], times]), np.concatenate([self._held[1], values], axis=1)
-        cut, steps = len(times), np.abs(np.diff(times))
-        if len(steps) and np.quantile(steps, 0.3) * 3 < np.quantile(steps, 0.999):
+        cut, steps = len(times), np.abs(np.diff(times)).astype(np.float64)
+        if len(steps) and np.mean(steps <= steps.mean() / 4) > 0.3:
             # Rows come in bunches under one stamp, and a bunch must stay in one record to be counted.
-            cut = int(np.flatnonzero(steps > np.quantile(steps, 0.3) * 3)[-1]) + 1
+            cut = int(np.flatnonzero(steps > steps.mean()).max(initial=-1)) + 1
+            cut = cut if len(times) - cut < _LARGEST_BUNCH else len(times)
         self._held = (times[cut:].copy(), values[:, cut:].copy()) if cut < len(times) else None
         self._store(times[:cut], values[:, :cut])
 

@@ -22,7 +22,7 @@ from fo_pipeline.readers.notes import Notes, counted
 from fo_pipeline.readers.numbers import MISSING, decimal_mark
 from fo_pipeline.readers.table import HEAD_ROWS, filled_width, table_of
 
-BLOCK_BYTES = 8 * 2**20
+BLOCK_BYTES, BLOCK_ROWS = 8 * 2**20, 1000  # a block has at least both
 _HEAD_BYTES = 2**19
 _BLANKS = " "  # as a delimiter: any run of spaces and tabs
 _MARKS = (
@@ -47,7 +47,7 @@ class TextTable:
         if max(map(len, self.head), default=0) > MAX_COLUMNS:
             raise InputError(item, f"it has more than the limit of {MAX_COLUMNS:,} columns", "Split it by terminal.")
         self.decimal = mapping.decimal or decimal_mark(cell for row in self.head[-60:] for cell in row[:200])
-        self._block_bytes = max(BLOCK_BYTES, min(2**27, 1000 * max(map(len, lines))))
+        self._block_bytes = max(BLOCK_BYTES, min(2**27, BLOCK_ROWS * max(map(len, lines))))
 
     def batches(self, first_row: int, names: Sequence[str], texts: Collection[int]) -> Iterator[pa.Table]:
         cells = max(len(names), Counter(map(len, self.head[first_row:])).most_common(1)[0][0])
@@ -152,18 +152,13 @@ def encoding_of(item: Item, mapping: Mapping, notes: Notes) -> str:
 
 
 def _delimiter(lines: Sequence[str]) -> str:
-    """The mark that cuts the most lines into the same number of cells. A comma may also be a decimal mark."""
+    """The mark that most of the later lines have, as titles come first. A comma may also be a decimal mark."""
     if declared := re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0].lstrip("\ufeff")):
         return declared[1]
-    unquoted = [re.sub(r'"[^"]*"', "q", line) for line in lines if line.strip()]
-    steady = {}
-    for mark in "\t;,|":
-        counts = Counter(count for line in unquoted if (count := line.count(mark)))
-        steady[mark] = (
-            counts.total() / len(unquoted) if mark != "," else max(counts.values(), default=0) / len(unquoted)
-        )
-    found = next((mark for mark in "\t;" if steady[mark] > 0.6), max(",|", key=steady.__getitem__))
-    return found if steady[found] > 0.3 or all(len(line.split()) < 3 for line in unquoted[-3:]) else _BLANKS
+    filled = [re.sub(r'"[^"]*"', "0", line).strip(" \r\n") for line in lines if line.strip()]
+    later = filled[len(filled) // 3 :]
+    common = (mark for mark in "\t;|," if 2 * sum(mark in line for line in later) > len(later))
+    return next(common, _BLANKS if any(len(line.split()) > 1 for line in later) else ",")
 
 
 def _head_rows(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:

@@ -78,7 +78,7 @@ def _refuse_clock_change(where: object, stream: Stream) -> None:
         times, last = np.concatenate([last, times]), times[-1:]
         for landing in times[1:][np.abs(np.abs(np.diff(times)) - HOUR_NS) <= 2 * NS].tolist():
             moment = pd.Timestamp(landing).round("5s")
-            if moment == moment.floor("h") and moment.dayofweek == 6 and moment.month in (3, 4, 9, 10, 11):
+            if moment == moment.floor("h") and moment.day_of_week == 6 and moment.month in (3, 4, 9, 10, 11):
                 cause = f"its clock jumps by an hour at {moment}, as local time does for daylight saving"
                 raise InputError(where, cause, "Give --timezone, such as America/Chicago, or UTC if it is a gap.")
 
