@@ -17,6 +17,7 @@ _CLOCK_STEPS = (
     *(n * _HOUR for n in (1, 2, 3, 6, 12)),
     *(n * _DAY for n in (1, 2, 4, 7, 14)),
 )
+_DECADE_TICKS = ((4, (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)), (12, (1, 1.5, 2, 3, 5, 7)), (math.inf, (1, 2, 5)))
 _MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200)
 
 
@@ -51,7 +52,7 @@ def linear(low: float, high: float, label: str, count: int = 6) -> Axis:
 
 def logarithmic(low: float, high: float, label: str) -> Axis:
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    factors = (1, 2, 5) if high / low > 12 else (1, 1.5, 2, 3, 5, 7)
+    factors = next(factors for widest, factors in _DECADE_TICKS if high / low <= widest)
     values = [factor * 10.0**decade for decade in decades for factor in factors]
     return Axis(low, high, label, tuple((value, f"{value:g}") for value in values if low <= value <= high), True)
 

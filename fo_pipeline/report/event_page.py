@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from fo_pipeline.report import commands, signal_charts, site_charts
@@ -17,7 +17,8 @@ from fo_pipeline.settings import Site
 
 CANDIDATES_SHOWN = 8
 CHANNELS_SHOWN = 8
-LEFT_OUT_SHOWN = 30
+LEFT_OUT_SHOWN = 8
+_ALWAYS_SHOWN, _WORTH_SHOWING = 5, 0.01
 
 
 def read_events(lake: Lake, bounds: Bounds) -> Iterator[dict[str, Any]]:
@@ -44,14 +45,15 @@ class EventPages:
         candidates = [
             {**item, "area": self._given_areas.get(item["site"]) if self._given_areas else item["area"]}
             for item in event["candidates"]
+            if item["rank"] <= _ALWAYS_SHOWN or item["probability"] >= _WORTH_SHOWING
         ]
         return {
             "event": event,
             "first_site": first_site,
             "candidates": candidates,
             "areas": sorted(self._area_probabilities(event).items(), key=lambda item: -item[1]),
-            "left_out": sorted(event["left_out"], key=lambda item: -item["share"])[:LEFT_OUT_SHOWN],
-            "flow_chart": site_charts.energy_flow(event["energy_flow"]),
+            "left_out": _by_terminal_and_reason(event["left_out"]),
+            "flow_chart": site_charts.energy_flow(event["energy_flow"], first_site),
             "map": self._map.draw(candidates, event["largest_swing_site"], named=event["site"] is not None),
             "unplaced": [item["site"] for item in candidates[:3] if not self._map.has(item["site"])],
             "reproduce": commands.reproduce(event),
@@ -67,6 +69,15 @@ class EventPages:
         for site, probability in zip(event["ranked_sites"], event["probabilities"], strict=True):
             totals[self._given_areas.get(site, "no area")] += probability
         return totals
+
+
+def _by_terminal_and_reason(left_out: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """A fault mostly strikes all of a terminal's variables at once. Worst first, each with its largest share."""
+    groups: dict[tuple[str, str], dict[str, Any]] = {}
+    for item in sorted(left_out, key=lambda item: -item["share"]):
+        group = groups.setdefault((item["terminal"], item["reason"]), {**item, "variables": []})
+        group["variables"].append(item["variable"])
+    return list(groups.values())
 
 
 def _signal_charts(event: Answer, first_site: str | None) -> dict[str, Any]:

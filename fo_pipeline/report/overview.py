@@ -21,7 +21,8 @@ from fo_pipeline.results.wording import duration_text
 IN_RANGE = 'coalesce("end" > $1 OR start >= $1, true) AND coalesce(start < $2, true)'
 SOURCES_SHOWN = 50
 STRETCHES_SHOWN = 50
-TERMINALS_SHOWN = 16
+TERMINALS_LISTED = 8
+_TERMINALS_CHARTED = 20
 _DAY_COLUMNS = 400
 _TREND_EVENTS = 5
 
@@ -110,11 +111,11 @@ def _availability(lake: Lake, span: Span) -> dict[str, Any] | None:
     terminals = lake.rows(f"SELECT terminal, {share} GROUP BY ALL ORDER BY share, terminal", (first, last))
     if not terminals:
         return None
-    worst = terminals[:TERMINALS_SHOWN]
-    summary = {"terminals": terminals, "worst": worst, "first": first, "last": last}
+    mean = sum(row["share"] for row in terminals) / len(terminals)
+    summary = {"terminals": terminals, "share": mean, "first": first, "last": last}
     if first == last:
         return summary
-    names = [row["terminal"] for row in worst]
+    names = [row["terminal"] for row in terminals[:_TERMINALS_CHARTED]]
     days = (last - first).days + 1
     step = math.ceil(days / _DAY_COLUMNS)
     shares = np.full((len(names), math.ceil(days / step)), np.nan)

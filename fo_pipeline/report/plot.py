@@ -1,12 +1,13 @@
-"""A small SVG plot. Plotting libraries take about 0.1 s a figure, and a report may hold 70,000 figures."""
+"""A small SVG plot. A report may hold 80,000 figures, too many for a plotting library to draw in good time."""
 
 from __future__ import annotations
 
+from html import escape
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from fo_pipeline.report import axes, raster
 from fo_pipeline.report.axes import Axis

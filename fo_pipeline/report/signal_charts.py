@@ -16,12 +16,13 @@ RPCA_ROWS = 16
 _OTHER_WAVEFORMS = 4
 _SPECTROGRAM_ROWS = 160
 _SPECTROGRAM_RANGE_DB = 50
-_KEY_MARGIN = 78
+_KEY_MARGIN = 86
 
 
 def waveforms(panel: Panel, first_site: str | None, largest_site: str, mark: str) -> Markup:
     """The first candidate and the largest swing, over a few other sites in grey."""
-    styles = {largest_site: "largest", first_site: "first"}
+    styles = {first_site: "first"}
+    styles.setdefault(largest_site, "largest")  # dashed and drawn last, so that both show where they coincide
     picked = [row for site in styles for row, name in enumerate(panel.rows) if name == site]
     others = [row for row in range(len(panel.rows)) if row not in picked][:_OTHER_WAVEFORMS]
     reach = 1.08 * _peak(panel.values[others + picked])

@@ -18,8 +18,8 @@ _MAP_HEIGHT = 330
 _LABELLED_PROBABILITY = 0.05
 
 
-def energy_flow(flows: Sequence[Mapping[str, Any]]) -> Markup:
-    """The strongest flows either way, from the largest export down to the largest import."""
+def energy_flow(flows: Sequence[Mapping[str, Any]], first_site: str | None) -> Markup:
+    """The strongest flows either way, from the largest export down, with those at the first candidate picked out."""
     known = [flow for flow in flows if math.isfinite(flow["flow"])]
     strongest = sorted(known, key=lambda flow: -abs(flow["flow"]))[:FLOW_ROWS]
     if not strongest:
@@ -33,7 +33,8 @@ def energy_flow(flows: Sequence[Mapping[str, Any]]) -> Markup:
         near, far = sorted((plot.across(0), plot.across(flow["flow"])))
         toward = f" toward {flow['toward']}" if flow["toward"] else ""
         title = f"{flow['terminal']} at {flow['site']}{toward}: {flow['flow']:+.2f}"
-        plot.box(near, far, plot.up(row) - 7, plot.up(row) + 7, "export" if flow["flow"] > 0 else "import", title)
+        style = "flow first" if flow["site"] == first_site else "flow"
+        plot.box(near, far, plot.up(row) - 7, plot.up(row) + 7, style, title)
     plot.upright_line(0, style="axis")
     return plot.svg("Dissipating energy flow by terminal")
 
@@ -77,8 +78,12 @@ class SiteMap:
                 labels[site] = (f"{shortened(site, 22)} {percent(probability)}", radius)
         if largest_site is not None and self.has(largest_site):
             left, top = self._pixels[largest_site]
-            plot.add(f'<path class="swing" d="M{left:.0f} {top - 9:.0f}l9 9-9 9-9-9z"/>')
-            labels.setdefault(largest_site, (shortened(largest_site, 22), 9))
+            text, radius = labels.get(largest_site, (shortened(largest_site, 22), 0))
+            size = round(max(1.5 * radius + 2, 9))
+            plot.add(
+                f'<path class="swing" d="M{left:.0f} {top - size:.0f}l{size} {size}-{size} {size}-{size}-{size}z"/>'
+            )
+            labels[largest_site] = (text, size)
         self._label(plot, labels)
         return plot.svg("Map of the candidates")
 

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from fo_pipeline import __version__
 from fo_pipeline.recording import VARIABLES
-from fo_pipeline.report import labels, overview, signal_charts, site_charts, time_charts
+from fo_pipeline.report import event_page, labels, overview, signal_charts, site_charts, time_charts
 from fo_pipeline.results import wording
 
 
@@ -50,6 +50,8 @@ def _environment() -> jinja2.Environment:
         SHAPES=time_charts.SHAPES,
         SOURCES_SHOWN=overview.SOURCES_SHOWN,
         STRETCHES_SHOWN=overview.STRETCHES_SHOWN,
+        LEFT_OUT_SHOWN=event_page.LEFT_OUT_SHOWN,
+        TERMINALS_LISTED=overview.TERMINALS_LISTED,
         RPCA_ROWS=signal_charts.RPCA_ROWS,
         FLOW_ROWS=site_charts.FLOW_ROWS,
     )

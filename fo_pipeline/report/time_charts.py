@@ -9,7 +9,7 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from fo_pipeline.report import axes, labels, raster
-from fo_pipeline.report.plot import FULL_WIDTH, Margins, Plot, named_rows
+from fo_pipeline.report.plot import FULL_WIDTH, Margins, Plot, named_rows, shortened
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage
 from fo_pipeline.results.spans import Span
@@ -22,7 +22,7 @@ SHAPES = {
     "inconclusive": "m-4-4h8v8h-8z",
     "false": "m-4-4l8 8m0-8l-8 8",
 }
-_CROWD = 300
+_FEW, _CROWD = 12, 300
 _DEFAULT_BAND_HZ = (0.1, 2.0)
 _SPARK_BINS = 20
 
@@ -32,26 +32,38 @@ def timeline(answers: Sequence[Answer], coverage: Coverage, span: Span) -> Marku
     frequencies = [*(answer["frequency_hz"] for answer in answers)] or list(_DEFAULT_BAND_HZ)
     y = axes.logarithmic(min(frequencies) / 1.5, max(frequencies) * 1.5, "Frequency (Hz)")
     plot = Plot(axes.clock(*span), y, FULL_WIDTH, 280 if answers else 170, Margins(right=36))
-
-    def across(time: datetime) -> float:
-        return plot.across(min(max(time, span[0]), span[1]).timestamp())
-
     for stretch in coverage.stretches:
         if stretch.status != "audited":
             title = f"{labels.STATUSES[stretch.status]} from {labels.moment(stretch.start)} UTC"
-            plot.box(across(stretch.start), across(stretch.end), plot.top, plot.bottom, stretch.status, title)
+            plot.box(*_edges(plot, stretch.start, stretch.end, span), plot.top, plot.bottom, stretch.status, title)
     plot.grid()
+    _mark_events(plot, answers, span)
+    return plot.svg("Events by time and frequency", role="group")
+
+
+def _mark_events(plot: Plot, answers: Sequence[Answer], span: Span) -> None:
     size = 0.5 if len(answers) > _CROWD else 1
+    named: list[tuple[float, float]] = []
     for answer in answers:
-        left, top, outcome = across(answer["start"]), plot.up(answer["frequency_hz"]), labels.outcome(answer)
+        left, right = _edges(plot, answer["start"], answer["end"], span)
+        top, outcome = plot.up(answer["frequency_hz"]), labels.outcome(answer)
         title = f"{labels.moment(answer['start'])} UTC, {labels.hertz(answer['frequency_hz'])} Hz"
         plot.add(
             f'<a href="{labels.EVENT_FOLDER}/{labels.page_name(answer["event_id"])}" tabindex="-1">'
             f'<path class="mark {outcome}" transform="translate({left:.1f} {top:.1f})scale({size})" '
-            f'd="M{(across(answer["end"]) - left) / size:.0f} 0H0{SHAPES[outcome]}"/>'
-            f"<title>{title}: {escape(standing_source(answer))}</title></a>"
+            f'd="M{(right - left) / size:.0f} 0H0{SHAPES[outcome]}"/>'
+            f"<title>{title}: {escape(standing_source(answer))}</title>"
         )
-    return plot.svg("Events by time and frequency", role="group")
+        if len(answers) <= _FEW and all(abs(left - x) > 150 or abs(top - y) > 16 for x, y in named):
+            named.append((left, top))
+            at_edge = left > plot.right - 150
+            name = shortened(standing_source(answer), 24)
+            plot.text(left + (5 if at_edge else -5), top - 10, name, "halo end" if at_edge else "halo")
+        plot.add("</a>")
+
+
+def _edges(plot: Plot, start: datetime, end: datetime, span: Span) -> tuple[float, float]:
+    return plot.across(max(start, span[0]).timestamp()), plot.across(min(end, span[1]).timestamp())
 
 
 def sparkline(starts: Sequence[datetime], span: Span) -> Markup:

@@ -135,9 +135,11 @@ def test_pages_fit_a_phone_and_print_without_controls(page, index):
     for path in (*index.parent.glob("events/*x-*.html"), index):
         page.goto(path.as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") == 400
+    page.fill("[name=low]", "1.4")
     page.emulate_media(media="print")
+    expect(page.locator("#filtered")).to_be_visible()
     expect(page.locator("#filters")).to_be_hidden()
-    expect(page.locator(ROWS)).to_have_count(len(EVENTS))
+    expect(page.locator(ROWS)).to_have_count(3)
 
 
 def test_ten_thousand_events_are_paged_sorted_and_filtered(page, tmp_path):

@@ -41,6 +41,7 @@ function filter() {
     event.row.hidden = !event.visible;
     event.mark.style.display = event.visible ? "" : "none";
   }
+  document.getElementById("filtered").hidden = matching.length === events.length;
   turnTo(0);
 }
 
