@@ -42,7 +42,7 @@ def main() -> None:
     nights = 50 if parser.parse_args().quick else 1000
 
     scenario = demo_scenario()
-    settings = Settings(sites=scenario.grid.places)
+    settings = Settings(sites=dict(scenario.grid.places))
     found = analyze(scenario.recording(), settings=settings)
     first_day = found[0].start.replace(hour=0, minute=0, second=0, microsecond=0)
     with tempfile.TemporaryDirectory() as folder:

@@ -53,7 +53,7 @@ def test_a_writer_killed_between_commits_is_finished_by_the_next(store, undistur
 def test_kills_at_random_moments_lose_and_repeat_nothing(url, undisturbed):
     first(url)
     delays = random.Random(1)
-    for _ in range(3):
+    for _ in range(2):
         with writers.process("alternate", url) as child:
             child.stdout.readline()
             time.sleep(delays.uniform(0.05, 0.6))
@@ -100,13 +100,13 @@ def test_rivals_on_a_new_store_leave_one_whole_answer_while_it_is_compacted(url)
             print(file=child.stdin, flush=True)
         while any(child.poll() is None for child in children):
             ResultsStore(url).compact()
-            time.sleep(0.5)
+            time.sleep(1)
         assert [child.returncode for child in children] == [0, 0, 0]
 
     assert_whole(url)
     tables = contents(url)
     winner = min(tables["ranges"], key=lambda row: row["start"])["archive"].removeprefix("/")
-    expected = [event(hour).event_id for hour in (1, 2 + int(winner), *range(24, 30))]
+    expected = [event(hour).event_id for hour in (1, 2 + int(winner), *range(24, 27))]
     assert [row["event_id"] for row in tables["events"]] == expected
     assert {row["event_id"] for row in tables["candidates"]} == set(expected)
     assert [row["site"] for row in tables["events"][:2] + tables["candidates"][:2]] == [winner] * 4

@@ -3,7 +3,6 @@
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import polars as pl
 
 from fo_pipeline import storage
 from fo_pipeline.detect.findings import HIT, Scan
@@ -99,6 +98,8 @@ def audit(url, start, end, events=(), *, status="audited", shares=None, settings
 
 def outside_rows(url, name):
     """A table as Polars reads it."""
+    import polars as pl  # here, so that the writers that tests start and kill do not wait for it
+
     return pl.read_delta(f"{url}/{name}", storage_options=storage.object_store_options(url) or None).to_dicts()
 
 

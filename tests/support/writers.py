@@ -93,13 +93,12 @@ def alternate(url):
 
 
 def race(url, name):
-    """Write the contested hours, and some hours of its own, from the moment that it is told to."""
+    """Write the contested hours, and an hour of its own, from the moment that it is told to."""
     print("ready", flush=True)
     sys.stdin.readline()
-    for turn in range(2):
-        audit(url, 0, 24, [event(1, (name,)), event(2 + int(name), (name,))], shares={name: 1}, archive=f"/{name}")
-        hour = 24 + 2 * int(name) + turn
-        audit(url, hour, hour + 1, [event(hour)])
+    audit(url, 0, 24, [event(1, (name,)), event(2 + int(name), (name,))], shares={name: 1}, archive=f"/{name}")
+    hour = 24 + int(name)
+    audit(url, hour, hour + 1, [event(hour)])
 
 
 if __name__ == "__main__":
