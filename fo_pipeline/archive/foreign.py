@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from zarr.abc.store import Store
 from zarr.errors import UnstableSpecificationWarning, ZarrUserWarning
 
 from fo_pipeline import storage
@@ -83,7 +84,7 @@ def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Unders
     return understanding
 
 
-def zarr_store(url: storage.Url, *, read_only: bool = True) -> zarr.abc.store.Store:
+def zarr_store(url: storage.Url, *, read_only: bool = True) -> Store:
     """On S3, zarr goes through the process's one client: a client of its own would never be closed."""
     files, path = storage.filesystem(url)
     if not storage.is_s3(url):

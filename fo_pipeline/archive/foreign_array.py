@@ -100,7 +100,8 @@ class ArraySeries:
 
 def _fill_values(array: zarr.Array) -> list[float]:
     """Marks of a missing value. Zarr's own fill value is zero unless someone chose it, and zero is a fair value."""
-    fills = [array.fill_value] if array.fill_value else []
+    is_chosen = array.metadata.zarr_format == 2 and "add_offset" in array.attrs  # there it is xarray's _FillValue
+    fills = [array.fill_value] if array.fill_value or (is_chosen and array.fill_value == 0) else []
     for name in ("_FillValue", "missing_value"):
         value: Any = array.attrs.get(name)
         if isinstance(value, str):  # xarray writes a float as base64

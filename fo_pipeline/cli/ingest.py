@@ -28,6 +28,7 @@ def ingest(
     nominal_hz: reading.NominalHz = None,
     rate: reading.Rate = None,
     encoding: reading.Encoding = None,
+    terminal: reading.TerminalName = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Let these files win where values conflict.")] = False,
     wait: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for another writer.")] = 600,
 ) -> None:
@@ -43,7 +44,7 @@ def ingest(
     from fo_pipeline.readers.notes import counted
 
     options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
-    rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, **options)
+    rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, terminal=terminal, **options)
     exports, console = find_exports(files), Console(stderr=True)
     if len(exports) == 1 and isinstance(exports[0], Exception):
         raise exports[0]

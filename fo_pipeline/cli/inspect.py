@@ -28,6 +28,7 @@ def inspect(
     nominal_hz: reading.NominalHz = None,
     rate: reading.Rate = None,
     encoding: reading.Encoding = None,
+    terminal: reading.TerminalName = None,
     write_mapping: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a mapping file to edit, even if the data is refused.")
     ] = None,
@@ -39,7 +40,7 @@ def inspect(
     if write_mapping and write_mapping.exists():
         raise InputError(write_mapping, "it exists, and may hold your edits", "Give --write-mapping a new name.")
     options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
-    rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, **options)
+    rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, terminal=terminal, **options)
     facts = _facts(survey(files, rules, write_mapping))
     if output_format == "json":
         print(json.dumps(facts, indent=2))

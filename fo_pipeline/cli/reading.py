@@ -31,6 +31,10 @@ NominalHz = Annotated[
 Rate = Annotated[
     float | None, typer.Option("--rate", metavar="N", help="Frames a second to resample to.  [default: the commonest]")
 ]
+TerminalName = Annotated[
+    str | None,
+    typer.Option("--terminal", metavar="NAME", help="Of a PMU whose columns name none.  [default: the file's]"),
+]
 Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="Of text that is not UTF-8 or -16.")]
 
 

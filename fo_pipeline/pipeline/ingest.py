@@ -61,10 +61,10 @@ def _voted_grid(exports: Sequence[Export | InputError], mapping: Mapping) -> Gri
     readable = sorted((export for export in exports if isinstance(export, Export)), key=lambda export: export.path)
     votes, spent = [], 0
     for export in readable[:: 1 + len(readable) // _VOTERS] if len(readable) > 1 else ():
-        with Spool() as spool, suppress(InputError):
-            votes += [(c.terminal, c.series.grid) for c in parse(export, mapping, spool).feed.channels]
         if (spent := spent + sum(item.size for item in export.items.values())) > _VOTER_BYTES:
             break
+        with Spool() as spool, suppress(InputError):
+            votes += [(c.terminal, c.series.grid) for c in parse(export, mapping, spool).feed.channels]
     return commonest_grid(votes) if votes else None
 
 

@@ -41,6 +41,8 @@ def comtrade_streams(context: Context, configuration: Item, data: Item | None) -
     encoding = encoding_of(configuration, context.mapping, context.notes) if data else context.mapping.encoding
     with (data or configuration).open() as file:
         text = configuration.head(_MAX_CONFIGURATION_BYTES) if data else _configuration_section(file)
+        if not text.strip():
+            raise InputError(configuration, "it has no configuration in plain text", "Export it again.")
         try:
             record = _Record(context, text.decode(encoding or "utf-8", "replace").lstrip("\ufeff"))
             stream = record.spooled(file)
@@ -95,7 +97,7 @@ class _Record:
             raise InputError(self._context.where, "it has no samples", "Export it again.")
         if rows < (promised := self.cfg.sample_rates[-1][1]):
             self._context.notes.warn(f"it ends after {rows:,} of its {promised:,} samples")
-        return stream
+        return stream.finish()
 
     def _slices(self, file: IO[bytes]) -> Iterator[tuple[bytes, np.ndarray, np.ndarray]]:
         """Whole rows, with their sample numbers and stamps; a blank stamp is NaN."""

@@ -79,12 +79,14 @@ def stamp_in_name(name: str) -> tuple[datetime, bool] | None:
 
 
 def without_stamps(name: str) -> str:
-    """A file's name less its dates, which is the same for every file of one PMU.
+    """A file's name less its dates and part numbers, which is the same for every file of one PMU.
 
     >>> without_stamps("Elm_20260301_060000")
     'Elm'
     """
-    return re.sub(rf"[-_. ]*(?:to[-_ ])?(?:{_NAMED_STAMP.pattern})Z?", "", name).strip("-_. ")
+    stamps = rf"(?:to[-_ ])?(?:{_NAMED_STAMP.pattern}|(?<![^\W_])\d{{6}}[-_T]?\d{{4,}})Z?"
+    counters = r"(?i:(?<![a-z])(?:part|chunk|segment)[-_ ]?\d+)|\(\d+\)$"
+    return re.sub(rf"[-_. ]*(?:{stamps}|{counters})", "", name).strip("-_. ")
 
 
 def _month(text: str) -> str | None:

@@ -83,7 +83,7 @@ def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     series = framed(export.path, streams, context.notes)
     slots = []
     for stream in streams:
-        holder = {index: one for one in series[stream] for index in one.columns}
+        holder = {index: one for one in series.get(stream, ()) for index in one.columns}
         slots += [Slot(column, holder.get(index), index) for index, column in enumerate(stream.columns)]
     understanding = understand(export.path, slots, station or _pmu_name(export.path), mapping, context.notes)
     _report_garbled(context, streams, understanding)

@@ -30,11 +30,13 @@ _TYPES |= {"FREQ": "freq", "VMP": "vm", "VAP": "va", "IMP": "im", "IAP": "ia", "
 _USELESS_TYPES = ("DF", "DFDT", "ROCOF", "RCF", "D", "DIG", "OTHER")
 
 
+def is_channel_type(code: str) -> bool:
+    return code.upper() in (*_TYPES, *_USELESS_TYPES)
+
+
 def is_type_row(row: Sequence[str]) -> bool:
-    codes = [cell.upper() for cell in row[1:] if cell]
-    return any(code in _TYPES for code in codes) and 2 * sum(
-        code in (*_TYPES, *_USELESS_TYPES) for code in codes
-    ) > len(codes)
+    codes = [cell.upper() for cell in row if cell and cell.upper() not in ("T", "TIME", "TYPE")]
+    return any(code in _TYPES for code in codes) and 2 * sum(map(is_channel_type, codes)) > len(codes)
 
 
 def four_row_columns(
@@ -43,7 +45,7 @@ def four_row_columns(
     cells = list(zip_longest(names, types, units, descriptions, fillvalue=""))[: len(names)]
     siblings, repeats, seen = Siblings.of(names), Counter(names), Counter[tuple[str, str]]()
     columns: dict[int, Column] = {}
-    for index, (name, code, unit, description) in enumerate(cells[1:], 1):
+    for index, (name, code, unit, description) in enumerate(cells):
         variable, code = _TYPES.get(code.upper()), code.upper()
         if variable is None:
             columns[index] = Column(name=name, unit=unit, meaning=IGNORED if code in _USELESS_TYPES else None)

@@ -15,7 +15,7 @@ from fo_pipeline.readers.rates import counted_rate, fitted_grid, phase_of
 from fo_pipeline.readers.spool import Record, Stream
 from fo_pipeline.readers.zones import HOUR_NS
 
-_SAMPLE_ROWS = 6000
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 3000, 24
 _STRAY_ROWS = 30  # so few rows, hours from all others, have a wrong stamp
 _STRAY_HOURS = 5 * 8766  # and so have any number that are this far off
 _HOURS_TO_1990 = 20 * 8766
@@ -39,8 +39,8 @@ class SpooledSeries:
         self._placed: list[_Placed] = []
 
     def place(self, record: Record, frames: np.ndarray) -> None:
-        if len(used := np.unique(frames[frames != NO_TIME])):
-            plain = len(used) == len(frames) == used[-1] - used[0] + 1 and (used == frames).all()
+        plain = bool((np.diff(frames) == 1).all() and frames[0] != NO_TIME)
+        if len(used := frames if plain else np.sort(frames[frames != NO_TIME])):
             span = (int(used[0]), int(used[-1]) + 1)
             self._placed.append(_Placed(record, span, None if plain else record.spool.append(frames)))
             parts = np.split(used, np.flatnonzero(np.diff(used) > _SPAN_BRIDGE) + 1)
@@ -75,10 +75,12 @@ class SpooledSeries:
 def framed(where: object, streams: Sequence[Stream], notes: Notes) -> dict[Stream, list[SpooledSeries]]:
     _set_strays_aside(streams, notes)
     faults: Counter[str] = Counter()
-    result = {stream: list(_series_of(where, stream, faults)) for stream in streams}
+    result = {stream: list(_series_of(where, stream, faults)) for stream in streams if stream.columns}
     for fault, count in faults.items():
         if count:
-            (notes.warn if "aside" in fault else notes.fact)(f"{counted(count, 'row')} {fault}")
+            (notes.warn if fault.startswith(("set aside", "placed by counting")) else notes.fact)(
+                f"{counted(count, 'row')} {fault}"
+            )
     if not any(result.values()):
         cause = "it has too few rows with values, or their stamps keep no steady rate"
         raise InputError(where, cause, "Export it at the PMU's own rate, with times to the millisecond.")
@@ -117,7 +119,7 @@ def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[
     """A table may hold PMUs of several rates, the slower ones with blanks between their values."""
     rows = sum(record.rows for record in stream.records)
     columns = np.flatnonzero(stream.present).tolist()
-    fullest = max(columns, key=lambda column: stream.present[column], default=0)
+    fullest = _fullest(stream)[0]
     usual = _clock(where, stream, None if stream.present[fullest] > 0.9 * rows else fullest)
     clocks: dict[tuple[Grid, int] | None, list[int]] = defaultdict(list)
     for column in columns:
@@ -146,28 +148,47 @@ def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[
 
 def _clock(where: object, stream: Stream, column: int | None) -> tuple[Grid, int] | None:
     """The grid of all rows or of one column's, and the nanoseconds between bunches if rows come in bunches."""
-    stamps, values = np.empty(0, np.int64), np.empty((min(len(stream.columns), 200) if column is None else 1, 0))
+    stamps, values = _first_rows(stream, column)
+    if len(stamps) < 2:
+        return None
+    steps, differs = np.abs(np.diff(stamps)), (np.abs(np.diff(values, axis=1)) > 0).any(axis=0)
+    crowded = steps <= np.mean(np.minimum(steps, np.quantile(steps, 0.999))) / 4
+    bunches = counted_rate(stamps) if (crowded & differs).sum() > 0.2 * differs.sum() else None
+    if bunches and _is_one_pmu(steps[crowded], values, *bunches):
+        return Grid(float(bunches[0])), bunches[1]
+    grid = fitted_grid(where, stamps)
+    if bunches or (grid and np.mean((np.diff(np.rint(grid.positions(stamps))) == 0) & differs) > 0.3):
+        remedy = "Export finer stamps, or if rows are of several PMUs, set `tag_column` in a --mapping file."
+        raise InputError(where, "many rows share a stamp and differ in their values", remedy)
+    return (grid, 0) if grid else None
+
+
+def _first_rows(stream: Stream, column: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """Stamps and values of the rows in which a column has a value, or of all rows for the fullest columns."""
+    columns = _fullest(stream) if column is None else [column]
+    stamps, values = np.empty(0, np.int64), np.empty((len(columns), 0))
     for record in stream.records:
-        times, more = record.times(), record.values(range(len(values)) if column is None else [column])
-        rows = np.flatnonzero((times != NO_TIME) & ~np.isnan(more[0] if column is not None else times))
-        if len(rows) > _SAMPLE_ROWS and np.mean(np.diff(times[rows]) < 0) < 0.01:
+        times, more = record.times(), record.values(columns)
+        rows = np.flatnonzero((times != NO_TIME) & (column is None or ~np.isnan(more[0])))
+        if len(rows) > _SAMPLE_ROWS and np.mean(np.diff(times[rows]) < 0) < 0.01:  # shuffled rows are all needed
             rows = rows[:_SAMPLE_ROWS]
         stamps, values = np.concatenate([stamps, times[rows]]), np.concatenate([values, more[:, rows]], axis=1)
         if len(stamps) >= _SAMPLE_ROWS:
             break
-    steps = np.abs(np.diff(stamps))
-    crowded = steps < np.mean(np.minimum(steps, np.quantile(steps, 0.999))) / 4 if len(steps) else steps > 0
-    differs = (np.abs(np.diff(values, axis=1)) > 0).any(axis=0)
-    bunched = (crowded & differs).sum() > 0.2 * max(1, differs.sum())
-    grid = None if bunched and (bunches := counted_rate(stamps)) else fitted_grid(where, stamps)
-    if grid is None:
-        return (Grid(float(bunches[0])), bunches[1]) if bunched and bunches else None
-    if np.mean((np.diff(np.rint(grid.positions(stamps))) == 0) & differs) > 0.3:
-        cause = "many rows share a stamp and differ in their values"
-        raise InputError(
-            where, cause, "Export finer stamps, or set `tag_column` in a --mapping file to the PMU's name."
-        )
-    return grid, 0
+    return stamps, values
+
+
+def _fullest(stream: Stream) -> list[int]:
+    return np.argsort(-stream.present, kind="stable")[:_SAMPLE_COLUMNS].tolist()
+
+
+def _is_one_pmu(steps_within: np.ndarray, values: np.ndarray, rate: int, period_ns: int) -> bool:
+    """Rows under one stamp may be successive frames, or one frame of several PMUs."""
+    if not steps_within.any() and abs(np.log10(period_ns) - round(np.log10(period_ns))) > 0.01:
+        return False  # no rounding gives such stamps
+    size = max(2, round(rate * period_ns / NS))
+    near, far = (np.nan_to_num(np.abs(values[:, lag:] - values[:, :-lag])) for lag in (1, size))
+    return not (np.median(near, axis=1) > 3 * np.quantile(far, 0.75, axis=1)).any()
 
 
 def _snapped_frames(
@@ -176,7 +197,7 @@ def _snapped_frames(
     """Each row's nearest frame, and the phase of the stamps, which follows a clock that drifts."""
     positions = grid.positions(record.times()[used])
     if len(positions) > 100:
-        phase += phase_of(positions[:: 1 + len(positions) // 5000] - phase)
+        phase += phase_of(positions[:: 7 if len(positions) > 2000 else 1] - phase)
         phase -= round(phase) if abs(phase) > 0.75 else 0
     frames = np.rint(positions - phase).astype(np.int64)
     if len(frames) > 1 and (np.diff(frames) <= 0).any():
@@ -214,6 +235,6 @@ def _counted_frames(
     clear = np.repeat(~unclear, sizes)
     frames, order = np.full(len(times), NO_TIME), np.arange(int(clear.sum()))
     frames[clear] = order + np.maximum.accumulate(np.repeat(lowest, sizes)[clear] - order)
-    faults["with stamps coarser than the frames placed by counting"] += len(order)
+    faults["placed by counting, as the stamps are coarser than the frames"] += len(order)
     faults["set aside: their stamp is too coarse to say which frames they are"] += len(times) - len(order)
     return frames

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.columns import Column
 from fo_pipeline.readers.dates import needs_order, read_date
-from fo_pipeline.readers.four_rows import four_row_columns, is_type_row
+from fo_pipeline.readers.four_rows import four_row_columns, is_channel_type, is_type_row
 from fo_pipeline.readers.mapping import Mapping
 from fo_pipeline.readers.names import is_unit
 from fo_pipeline.readers.notes import some
@@ -45,12 +45,9 @@ class Header:
 
 def find_header(where: object, head: Rows, mapping: Mapping) -> Header:
     for row in range(1, len(head) - 2):
-        if (
-            is_type_row(head[row])
-            and 2 * _filled(head[row - 1]) >= _filled(head[row])
-            and not _is_datum(head[row + 1][0])
-        ):
-            return _four_rows(where, head, row - 1)
+        is_under_names = 2 * _filled(head[row - 1]) >= _filled(head[row])
+        if is_type_row(head[row]) and is_under_names and not any(map(_is_datum, head[row + 1][:20])):
+            return _four_rows(where, head, row - 1, mapping)
     found = [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=True))]
     found = found or [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=False))]
     if not found:
@@ -85,21 +82,22 @@ def _numbers_the_rows(rows: Rows, header: Header) -> bool:
     return len(ids) == len(times) == len(rows) > 1
 
 
-def _four_rows(where: object, head: Rows, top: int) -> Header:
-    first_row = next((row for row in range(top + 3, len(head)) if _is_data_row(head[row], row == top + 3)), None)
-    if first_row is None:
-        raise InputError(where, "it has no rows of data", "Export it again.")
-    names = list(head[top][: max(filled_width(head[top]), filled_width(head[top + 1]))])
-    descriptions = head[top + 3] if first_row > top + 3 else []
-    columns = four_row_columns(names, head[top + 1], head[top + 2], descriptions)
-    return Header(
-        names=names, first_row=first_row, time=0, columns=columns, time_remark=head[top + 2][0], is_four_row=True
-    )
-
-
-def _is_data_row(row: Sequence[str], could_describe: bool) -> bool:
-    """ISO New England's row of descriptions begins with a date."""
-    return _is_datum(row[0]) and (not could_describe or 2 * sum(map(_is_datum, row[1:])) > _filled(row[1:]))
+def _four_rows(where: object, head: Rows, top: int, mapping: Mapping) -> Header:
+    types, units = head[top + 1], head[top + 2]
+    names = list(head[top][: max(filled_width(head[top]), filled_width(types))])
+    untyped = [index for index in range(len(names)) if index >= len(types) or not is_channel_type(types[index])]
+    timed = (index for index in untyped if names[index] == mapping.time_column or _role(names[index]) == "time")
+    if (time := next(timed, min(untyped, default=None))) is None:
+        raise InputError(where, "it has no time column", "Export it again, with times.")
+    rows = [row for row in range(top + 3, len(head)) if time < len(head[row]) and _is_datum(head[row][time])]
+    if rows[:1] == [top + 3] and 2 * sum(map(_is_datum, head[top + 3])) <= _filled(head[top + 3]):
+        del rows[0]  # ISO New England's row of descriptions begins with a date
+    if not rows:
+        raise InputError(where, "it has no rows with a time", "Export it again.")
+    columns = four_row_columns(names, types, units, head[top + 3] if rows[0] > top + 3 else [])
+    del columns[time]
+    remark = "".join(units[time : time + 1])
+    return Header(names=names, first_row=rows[0], time=time, columns=columns, time_remark=remark, is_four_row=True)
 
 
 def _one_row(head: Rows, row: int, mapping: Mapping, *, named: bool) -> Header | None:

@@ -60,7 +60,7 @@ class Mapping(_Part):
     start: str | None = None
     date_order: DateOrder | None = None
     nominal_hz: Literal[50, 60] | None = None
-    rate: float | None = Field(None, ge=MIN_RATE, le=MAX_RATE)
+    rate: float | None = Field(default=None, ge=MIN_RATE, le=MAX_RATE)
     units: dict[VariableName, str] = {}
     terminal: str | None = None
     encoding: str | None = None

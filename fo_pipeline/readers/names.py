@@ -41,8 +41,10 @@ _USELESS = re.compile(
     r"|(.* )?(df|r|qf|quality|fracsec|index|row|unnamed \d+|sample|term id|id|idcode)"
 )
 _PHASOR_POINT = re.compile(r"(?P<kind>[vi])_(?P<name>.+)_(?P<part>[ma])", re.IGNORECASE)
-_HISTORIAN_PHASOR = re.compile(r"(?P<device>.+)-P(?P<part>[MA])(?P<number>\d+):(?P<rest>.+)")
-_HISTORIAN_SIGNAL = re.compile(r"(?P<device>.+?)(?:-(?:FQ|SF|DF|QF|[AD]V\d+))?:[A-Z]{0,3}?(?P<code>DF|QF|F|S|[AD]\d+)")
+_HISTORIAN_PHASOR = re.compile(r"(?i)(?P<device>.+)-P(?P<part>[MA])(?P<number>\d+):(?P<rest>.+)")
+_HISTORIAN_SIGNAL = re.compile(
+    r"(?i)(?P<device>.+?)(?:-(?:FQ|SF|DF|QF|[AD]V\d+))?:(?!AMPS)[A-Z]{0,3}?(?P<code>DF|QF|F|S|[AD]\d+)"
+)
 _MICRO_PMU = re.compile(r"(?P<device>.+/|)(?P<kind>[LC])(?P<phase>[123])(?P<part>MAG|ANG)")
 _HISTORIAN_ID = re.compile(r"\[[^\]]*\]\s+(?=\S)")
 
@@ -109,7 +111,10 @@ def _vendor_meaning(name: str, siblings: Siblings) -> Meaning | None:
         variable = {"L": "v", "C": "i"}[match["kind"]] + match["part"][0].lower()
         return Meaning(variable, "", match["device"].rstrip("/"), "abc"[int(match["phase"]) - 1])
     if match := _HISTORIAN_PHASOR.fullmatch(name):
-        spelled, coded = _Words(name, match["rest"], siblings).meaning(), re.search("([VI])H?$", match["rest"])
+        spelled, coded = (
+            _Words(name, match["rest"], siblings).meaning(),
+            re.fullmatch("(?i)[A-Z]{0,3}?([VI])H?", match["rest"]),
+        )
         kind = coded[1].lower() if coded else spelled.variable[0] if spelled else ""
         phase = spelled.phase if spelled and not coded else ""
         return (
@@ -118,7 +123,7 @@ def _vendor_meaning(name: str, siblings: Siblings) -> Meaning | None:
             else None
         )
     if siblings.from_historian and (match := _HISTORIAN_SIGNAL.fullmatch(name)):
-        variable = {"F": "freq", "S": "stat"}.get(match["code"])
+        variable = {"F": "freq", "S": "stat"}.get(match["code"].upper())
         return Meaning(variable, "", match["device"]) if variable else IGNORED
     return None
 
@@ -137,8 +142,8 @@ class _Words:
         if _USELESS.fullmatch(" ".join(self._words)):
             return IGNORED
         last = len(self._words) - 1 - self._take_unit()
-        variable = next(filter(None, (self._variable_at(index, last) for index in range(last, -1, -1))), None)
-        if not (variable := variable or _UNIT_VARIABLES.get(self._unit.lower(), "")):
+        found = filter(None, (self._variable_at(index, last) for index in range(last, -1, -1)))
+        if not (variable := next(found, _UNIT_VARIABLES.get(self._unit.lower(), ""))):
             return None
         self._take_phase()
         return Meaning(variable, self._owner(), None, self._phase, self._unit)

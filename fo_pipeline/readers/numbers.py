@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -24,7 +25,7 @@ def number(text: str, decimal: str = ".") -> float:
     >>> number("200.274,9", ","), number("(1,250.5)"), number("0x8000")
     (200274.9, -1250.5, 32768.0)
     """
-    text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", text.translate(_TIDY).strip())
+    text = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", unicodedata.normalize("NFKC", text.translate(_TIDY)).strip())
     if match := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text):  # as accountants write a minus
         text = f"-{match[1] or match[2]}"
     if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", text):

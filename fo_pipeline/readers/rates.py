@@ -26,7 +26,7 @@ def grid_through(where: object, rate: float, time_ns: int, scatter_ns: float = 0
 
 def fitted_grid(where: object, stamps: np.ndarray) -> Grid | None:
     """The grid on which nearly all of the distinct stamps have a frame of their own, if there is one."""
-    stamps = _densest(np.unique(stamps))
+    stamps = _densest(stamps if (np.diff(stamps) > 0).all() else np.unique(stamps))
     if len(stamps) < 2:
         return None
     seconds = (stamps - stamps[0]) / NS

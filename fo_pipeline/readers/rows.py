@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
@@ -64,11 +65,9 @@ class RowReader:
             if batch.num_rows:
                 self._add(batch)
         self._report_timeless()
-        streams = list(self._streams.values())
-        for key, stream in self._streams.items():
+        streams = [stream.finish() for stream in self._streams.values()]
+        for stream in streams:
             stream.garbled = self._garbled
-            if not self.is_long and (len(streams) > 1 or not key.isdigit()):  # one number names no PMU to a person
-                stream.columns = [replace(column, scope=key or column.scope) for column in stream.columns]
         self._to_utc(streams)
         return streams
 
@@ -105,9 +104,11 @@ class RowReader:
         self._rows, self._timeless = self._rows + len(times), self._timeless + len(lost)
         if len(lost) > self._times.leap_rows - leap_rows:
             self._example = self._example or str(batch.column(self._header.time)[int(lost[0])])[:60]
-        for key, rows in self._groups(batch, timed):
-            if key not in self._streams:
-                self._streams[key] = Stream(self._context.spool, self._columns(key, batch, rows))
+        for label, rows in self._groups(batch, timed):
+            if (
+                key := unicodedata.normalize("NFKC", label).casefold()
+            ) not in self._streams:  # as historians compare tags
+                self._streams[key] = Stream(self._context.spool, self._columns(label, batch, rows))
                 if len(self._streams) > MAX_COLUMNS:
                     cause = f"it has more than the limit of {MAX_COLUMNS:,} tags"
                     raise InputError(self._context.where, cause, "Check `tag_column`, or split the file.")
@@ -156,10 +157,12 @@ class RowReader:
         for part in np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1) if len(rows) else ():
             yield keys.dictionary[int(codes[part[0]])].as_py(), part
 
-    def _columns(self, key: str, batch: pa.Table, rows: np.ndarray | slice) -> list[Column]:
+    def _columns(self, label: str, batch: pa.Table, rows: np.ndarray | slice) -> list[Column]:
+        device, _, tag = label.rpartition("\n") if self.is_long else (label, "", "")
+        if device.isdigit():  # a bare number would name no PMU to a person
+            device = f"{self._header.names[self._header.roles['device']]} {device}"
         if not self.is_long:
-            return list(self._header.columns.values())
-        device, _, tag = key.rpartition("\n")
+            return [replace(column, scope=device) for column in self._header.columns.values()]
         unit = self._header.roles.get("unit")
         stated = "" if unit is None or isinstance(rows, slice) else str(batch.column(unit)[int(rows[0])].as_py() or "")
         return [Column(name=tag, scope=device, unit=stated.strip())]

@@ -17,6 +17,7 @@ from fo_pipeline.readers.columns import Column
 
 _ITEM = 8  # bytes in an int64 or a float64
 _LARGEST_BUNCH = 20_000
+MIN_RECORD_VALUES = 4000  # a long table brings each tag a few rows at a time
 
 
 class Spool:
@@ -76,32 +77,49 @@ class Stream:
         self.spool, self.columns = spool, list(columns)
         self.present = np.zeros(len(columns), np.int64)  # values in each column
         self.garbled: dict[int, tuple[int, str]] = {}  # column: count and example of cells that are no number
-        self._records: list[Record] = []
-        self._held: tuple[np.ndarray, np.ndarray] | None = None
+        self.records: list[Record] = []
+        self._held: list[tuple[np.ndarray, np.ndarray]] = []
+        self._held_values = 0
 
     def add(self, times: np.ndarray, values: np.ndarray) -> None:
         """Add rows: int64 nanoseconds, and float64 columns by rows."""
-        if self._held:
-            times, values = np.concatenate([self._held[0], times]), np.concatenate([self._held[1], values], axis=1)
-        cut, steps = len(times), np.abs(np.diff(times)).astype(np.float64)
-        if len(steps) and np.mean(steps <= steps.mean() / 4) > 0.3:
-            # Rows come in bunches under one stamp, and a bunch must stay in one record to be counted.
-            cut = int(np.flatnonzero(steps > steps.mean()).max(initial=-1)) + 1
-            cut = cut if len(times) - cut < _LARGEST_BUNCH else len(times)
-        self._held = (times[cut:].copy(), values[:, cut:].copy()) if cut < len(times) else None
-        self._store(times[:cut], values[:, :cut])
+        self._held.append((times, values))
+        self._held_values += values.size
+        if self._held_values >= MIN_RECORD_VALUES:
+            times, values = self._take_held()
+            cut = _last_bunch(times)
+            self._store(times[:cut], values[:, :cut])
+            if cut < len(times):
+                self._held = [(times[cut:].copy(), values[:, cut:].copy())]
 
-    @property
-    def records(self) -> list[Record]:
+    def finish(self) -> Self:
         if self._held:
-            self._store(*self._held)
-            self._held = None
-        return self._records
+            self._store(*self._take_held())
+        return self
 
     def all_times(self) -> Iterator[np.ndarray]:
         return (record.times() for record in self.records)
 
+    def _take_held(self) -> tuple[np.ndarray, np.ndarray]:
+        held, self._held, self._held_values = self._held, [], 0
+        if len(held) == 1:
+            return held[0]
+        return np.concatenate([times for times, _ in held]), np.concatenate([values for _, values in held], axis=1)
+
     def _store(self, times: np.ndarray, values: np.ndarray) -> None:
         if len(times):
-            self.present += len(times) - np.count_nonzero(np.isnan(values), axis=1)
-            self._records.append(Record(self.spool, len(times), self.spool.append(times), self.spool.append(values)))
+            if (finite := np.isfinite(values)).all():
+                self.present += len(times)
+            else:
+                self.present += np.count_nonzero(finite, axis=1)
+                values = np.where(finite, values, np.nan)
+            self.records.append(Record(self.spool, len(times), self.spool.append(times), self.spool.append(values)))
+
+
+def _last_bunch(times: np.ndarray) -> int:
+    """If rows come in bunches under one stamp, where the last begins: a bunch is counted within one record."""
+    steps = np.abs(np.diff(times)).astype(np.float64)
+    if not len(steps) or np.mean(steps <= steps.mean() / 4) <= 0.3:
+        return len(times)
+    start = int(np.flatnonzero(steps > steps.mean()).max(initial=-1)) + 1
+    return start if len(times) - start < _LARGEST_BUNCH else len(times)

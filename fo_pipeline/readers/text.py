@@ -23,7 +23,7 @@ from fo_pipeline.readers.numbers import MISSING, decimal_mark
 from fo_pipeline.readers.table import HEAD_ROWS, filled_width, table_of
 
 BLOCK_BYTES, BLOCK_ROWS = 8 * 2**20, 1000  # a block has at least both
-_HEAD_BYTES = 2**19
+_HEAD_BYTES, _HEAD_CELLS, _HEAD_MIN_ROWS = 2**19, 10_000, 30
 _BLANKS = " "  # as a delimiter: any run of spaces and tabs
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,7 +46,7 @@ class TextTable:
         self.head, self._lines_before = _head_rows(lines, self._delimiter)
         if max(map(len, self.head), default=0) > MAX_COLUMNS:
             raise InputError(item, f"it has more than the limit of {MAX_COLUMNS:,} columns", "Split it by terminal.")
-        self.decimal = mapping.decimal or decimal_mark(cell for row in self.head[-60:] for cell in row[:200])
+        self.decimal = mapping.decimal or decimal_mark(cell for row in self.head[-30:] for cell in row[:60])
         self._block_bytes = max(BLOCK_BYTES, min(2**27, BLOCK_ROWS * max(map(len, lines))))
 
     def batches(self, first_row: int, names: Sequence[str], texts: Collection[int]) -> Iterator[pa.Table]:
@@ -55,7 +55,11 @@ class TextTable:
         for block in _without_lines(self._blocks(self._block_bytes), self._lines_before[first_row]):
             if self._delimiter == _BLANKS:
                 block = b"\n".join(b"\t".join(line.split()) for line in block.replace(b"\r", b"\n").split(b"\n"))
-            table = self._parsed(block, cells, {*texts, *range(len(names), cells)}) if block.strip() else None
+            table = (
+                self._parsed(block, cells, {*texts, *range(len(names), cells)})
+                if block and not block.isspace()
+                else None
+            )
             if table is not None and _is_blank(table.columns[len(names) :]) and not _repeats_header(table, names):
                 yield table.select(range(len(names)))
             elif rows := self._rows(block, names):
@@ -69,7 +73,7 @@ class TextTable:
         with closing(self._blocks(_HEAD_BYTES)) as blocks:
             for count, block in enumerate(blocks):
                 lines += block.splitlines()[:HEAD_ROWS]
-                if len(lines) >= (HEAD_ROWS if count < 2 else 30):
+                if len(lines) >= (HEAD_ROWS if count < 2 else _HEAD_MIN_ROWS):
                     break
         if not any(line.strip() for line in lines):
             raise InputError(self._item, "it is empty", "Export it again.")
@@ -163,8 +167,9 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 def _head_rows(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The rows that hold anything, and the number of lines before each."""
-    rows, lines_before, index = [], [], 0
-    while index < len(lines):
+    rows: list[list[str]] = []
+    lines_before, index = [], 0
+    while index < len(lines) and (len(rows) < _HEAD_MIN_ROWS or len(rows) * len(rows[-1]) < _HEAD_CELLS):
         # A quoted name may hold a line break; a quote that is not closed soon is a stray one.
         reach = next((n for n in range(1, 9) if "".join(lines[index : index + n]).count('"') % 2 == 0), 1)
         if any(row := _cells("".join(lines[index : index + reach]), delimiter)):
@@ -182,7 +187,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader(io.StringIO(line), delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         cells = line.split(delimiter)
-    return [cell.replace("\n", " ").strip() for cell in cells]
+    return [cell.strip().replace("\n", " ") for cell in cells]
 
 
 def _is_comment(row: Sequence[str]) -> bool:

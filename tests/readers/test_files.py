@@ -149,3 +149,14 @@ def test_damaged_comtrade(tmp_path, said):
     data.unlink()
     with pytest.raises(fo.InputError, match=r"\.dat file is missing"):
         fo.read(path)
+
+
+def test_the_parts_of_one_pmus_export_are_one_terminal(tmp_path):
+    for name, first in (("ELM_part1", 0), ("ELM 260317_060001", 30), ("ELM (2)", 60)):
+        write_rows(tmp_path / f"{name}.csv", one_pmu_table(ELM.isel(time=slice(first, first + 30))))
+    assert_same(fo.read(tmp_path, units={"va": "degree", "ia": "degree"}), ELM)
+
+
+def test_four_rows_with_the_time_column_last(tmp_path):
+    rows = [line.split(",") for line in exports.jsis(ELM, tmp_path)[0].read_text().splitlines()]
+    assert_same(fo.read(write_rows(tmp_path / "moved.csv", [row[::-1] for row in rows])), ELM)

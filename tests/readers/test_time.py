@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fo_pipeline as fo
-from fo_pipeline.readers import text
+from fo_pipeline.readers import spool, text
 from tests.support import exports
 from tests.support.exports import assert_same, one_pmu_table, sample, stamps, write_rows
 
@@ -25,6 +25,7 @@ def without(recording, frames):
 def blocks(request, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", request.param)
     monkeypatch.setattr(text, "BLOCK_ROWS", 1)
+    monkeypatch.setattr(spool, "MIN_RECORD_VALUES", 1)
 
 
 @pytest.mark.parametrize(
@@ -231,3 +232,12 @@ def test_resampling_keeps_a_gap_and_does_not_smear_filler(read_rows):
     recording["vm"][0, 400:460], recording["vm"][0, 800:804] = np.nan, 0
     expected = recording.vm.values[0, ::2]
     np.testing.assert_allclose(read_rows(one_pmu_table(recording), rate=30).vm.values[0], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("rate", [10, 30])
+def test_rows_of_two_unnamed_pmus_are_not_taken_for_twice_the_rate(read_rows, rate):
+    recording = sample(rate=rate)
+    recording["im"][1] += 300
+    (header, *elm_rows), (_, *oak_rows) = (one_pmu_table(recording.isel(terminal=[row])) for row in range(2))
+    with pytest.raises(fo.InputError, match=r"share a stamp.*tag_column"):
+        read_rows([header, *(row for pair in zip(elm_rows, oak_rows, strict=True) for row in pair)])
