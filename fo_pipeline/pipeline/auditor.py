@@ -130,7 +130,8 @@ def _records(whole: RangeRecord, failures: list[Failure], empty: list[Span], eve
     """Split the record of a whole part into what failed, what had no usable data, and the rest."""
     part = Span(whole.start, whole.end)
     failed = union(failure.span & part for failure in failures)
-    empty = without(empty, [*failed, *map(_onset, events)])
+    onsets = union(map(_onset, events))
+    empty = without((span for span in empty if not overlaps(span, onsets)), failed)
     running = union(_onset(event) for event in events if event.ongoing)
     records = [
         *((span, replace(whole, status="failed", error=_errors(span, failures))) for span in failed),

@@ -8,7 +8,7 @@ import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 
@@ -17,7 +17,7 @@ from fo_pipeline.errors import InputError, PipelineError
 from fo_pipeline.pipeline.spans import Span, iso, union, without
 from fo_pipeline.results import ResultsStore, event_records
 from fo_pipeline.results.formats import to_json
-from fo_pipeline.times import instant
+from fo_pipeline.times import instant, nanoseconds
 
 VARIABLE = "FO_PIPELINE_WEBHOOK_URL"  # not a setting or a parameter, because such a URL is itself the secret
 _FORMAT_VERSION = 1
@@ -25,6 +25,7 @@ _EVENTS_PER_POST = 20
 _CANDIDATES_SENT = 5
 _FIELDS = ("event_id", "start", "end", "ongoing", "frequency_hz", "verdict", "site", "confidence", "summary")
 _TIMEOUT_S = 30
+_SAME_FREQUENCY = 0.02  # as a share
 
 
 class WebhookFailed(PipelineError):
@@ -41,6 +42,22 @@ def webhook_url() -> str | None:
     raise InputError(VARIABLE, "not an http or https URL", "Correct it, or unset it.")
 
 
+class _Sighting(NamedTuple):
+    """More data can shift an event's onset, and with it its id. It is still the event that was posted."""
+
+    start_ns: int
+    end_ns: int
+    frequency_hz: float
+
+    @classmethod
+    def of(cls, event: dict[str, Any]) -> _Sighting:
+        return cls(nanoseconds(instant(event["start"])), nanoseconds(instant(event["end"])), event["frequency_hz"])
+
+    def matches(self, other: _Sighting) -> bool:
+        at_once = self.start_ns <= other.end_ns and other.start_ns <= self.end_ns
+        return at_once and abs(self.frequency_hz / other.frequency_hz - 1) <= _SAME_FREQUENCY
+
+
 class Outbox:
     """The ranges whose events are still to be posted, and the events in them that are old or already posted."""
 
@@ -48,26 +65,26 @@ class Outbox:
         self._results, self._file = results, storage.join(results, "webhook.json")
         state = self._load()
         self._spans = [Span(instant(start), instant(end)) for start, end in state["ranges"]]
-        self._known = set(state["known"])
+        self._known = [_Sighting(*known) for known in state["known"]]
 
     def watch(self, spans: Iterable[Span]) -> None:
         """Call it before auditing `spans`: the events that they gain from now on are new."""
         if added := without(spans, self._spans):
-            recorded = ResultsStore(self._results).ranges()
-            self._known |= {event["event_id"] for event in self._events(added)} if recorded else set()
+            if ResultsStore(self._results).ranges():
+                self._known += map(_Sighting.of, self._events(added))
             self._spans = union([*self._spans, *added])
             self._save()
 
     def deliver(self, url: str, report: str | None = None) -> int:
         """Post what is owed, and return how many events that was."""
-        owed = [event for event in self._events(self._spans) if event["event_id"] not in self._known]
+        owed = [event for event in self._events(self._spans) if not any(map(_Sighting.of(event).matches, self._known))]
         for first in range(0, len(owed), _EVENTS_PER_POST):
             batch = owed[first : first + _EVENTS_PER_POST]
             _post(url, _message(batch, report))
-            self._known |= {event["event_id"] for event in batch}
+            self._known += map(_Sighting.of, batch)
             self._save()
         if self._spans:
-            self._spans, self._known = [], set()
+            self._spans, self._known = [], []
             self._save()
         return len(owed)
 
@@ -90,7 +107,7 @@ class Outbox:
 
     def _save(self) -> None:
         ranges = [[iso(span.start), iso(span.end)] for span in self._spans]
-        state = {"format_version": _FORMAT_VERSION, "ranges": ranges, "known": sorted(self._known)}
+        state = {"format_version": _FORMAT_VERSION, "ranges": ranges, "known": self._known}
         storage.write_bytes(self._file, json.dumps(state).encode())
 
 

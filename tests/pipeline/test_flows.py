@@ -1,0 +1,174 @@
+"""The deployed flows, on a real Prefect server."""
+
+import contextvars
+import logging
+import re
+import shutil
+import signal
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import unquote
+
+import httpx
+import psutil
+import pytest
+
+from fo_pipeline.errors import PipelineError
+from tests.support import night
+from tests.support.command import BIN, fo_pipeline
+from tests.support.night import answers
+from tests.support.processes import free_ports, is_running, wait_until
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def flows(served):
+    from fo_pipeline.pipeline import flows  # not at the top: importing Prefect creates its home folder
+
+    return flows
+
+
+def artifact(server, results, key):
+    runs = server.runs_on(results)
+    return next(each["data"] for run in runs for each in server.of_run("artifacts", run) if each["key"] == key)
+
+
+def linked_report(markdown):
+    return Path(unquote(re.search(r"\]\(file://(.*?)\)", markdown)[1]))
+
+
+def test_three_nights(flows, receiver, cluster, prefect_server, undisturbed, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG, "httpx")
+    archive, results = night.write(tmp_path / "archive", 0, 130), str(tmp_path / "results")
+    ids = [event["event_id"] for event in answers(undisturbed)]
+
+    receiver.statuses = [503]
+    with pytest.raises(PipelineError, match="status 503"):
+        flows.nightly_audit(archive, results, scheduler=cluster.address)
+    assert len(answers(results)) == 2
+    assert "webhook did not take" in artifact(prefect_server, results, "nightly-audit")
+
+    flows.nightly_audit(archive, results, scheduler=cluster.address)
+    first_two = [event["event_id"] for event in answers(results)]
+    assert receiver.posted() == first_two
+    assert "Nothing is due" in artifact(prefect_server, results, "nightly-audit")
+
+    night.write(archive, 130, 210)
+    flows.nightly_audit(archive, results, scheduler=cluster.address)
+    assert answers(results) == answers(undisturbed)
+    assert receiver.posted() == [*first_two, ids[2]]
+    report = linked_report(artifact(prefect_server, results, "nightly-audit"))
+    assert ids[2] in report.read_text()
+    assert receiver.messages[-1]["report"] == str(report)
+
+    runs = prefect_server.runs_on(results)
+    seen = [runs, [prefect_server.of_run(kind, run) for run in runs for kind in ("logs", "artifacts")], caplog.text]
+    assert receiver.secret not in repr(seen)
+    assert not any(receiver.secret.encode() in file.read_bytes() for file in Path(results).rglob("*") if file.is_file())
+
+
+def test_a_backfill_beside_the_nightly_audit_posts_nothing(flows, receiver, archive, cluster, undisturbed, tmp_path):
+    stores = {"archive": archive, "results": str(tmp_path / "results"), "scheduler": cluster.address}
+    flows.backfill(**stores, plan_only=True)
+    assert not (tmp_path / "results").exists()
+    with ThreadPoolExecutor() as pool:
+        backfill = pool.submit(contextvars.copy_context().run, flows.backfill, **stores, end="2026-03-01")
+        flows.nightly_audit(**stores, since="2026-03-01")
+        backfill.result()
+    assert answers(stores["results"]) == answers(undisturbed)
+    assert receiver.posted() == [answers(undisturbed)[2]["event_id"]]
+
+
+def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path):
+    results = str(shutil.copytree(undisturbed, tmp_path / "a (b) c"))
+    flows.lake_report(results, days=None)
+    page = linked_report(artifact(prefect_server, results, "lake-report")).read_text()
+    assert all(event["event_id"] in page for event in answers(undisturbed))
+
+
+def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive, cluster, undisturbed, tmp_path):
+    port, results = free_ports(1)[0], tmp_path / "results"
+    env = {
+        "PREFECT_HOME": str(tmp_path / "home"),
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
+        **night.SETTINGS,
+    }
+    stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
+    serving = launch("serve", *stores, "--cron", "* * * * *", "--port", port, env=env)
+    wait_until(lambda: receiver.messages or serving.poll() is not None, "a scheduled run", timeout=400)
+    assert serving.poll() is None, serving.stdout.read()
+
+    def completed():
+        wanted = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
+        runs = httpx.post(f"http://127.0.0.1:{port}/api/flow_runs/filter", json=wanted, timeout=120).json()
+        return [run for run in runs if run["auto_scheduled"]]
+
+    wait_until(completed, "the run to complete")
+    assert answers(results) == answers(undisturbed)
+    children = psutil.Process(serving.pid).children(recursive=True)
+    serving.send_signal(signal.SIGTERM)
+    assert receiver.secret not in night.finish(serving)
+    wait_until(lambda: not any(map(is_running, children)), "its processes to end", timeout=60)
+
+
+def test_a_run_ends_when_serve_is_killed(served, launch, prefect_server, archive, cluster, tmp_path):
+    results = tmp_path / "results"
+    stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
+    serving = launch("serve", *stores, env={"PREFECT_RUNNER_POLL_FREQUENCY": "1"})
+
+    def deployed():
+        return [each for each in prefect_server.find("deployments") if each["parameters"]["results"] == str(results)]
+
+    wait_until(lambda: len(deployed()) == 3, "the deployments")
+    backfill = next(each["id"] for each in deployed() if each["name"] == "on-request")
+    with cluster.frozen():
+        httpx.post(f"{prefect_server.api}/deployments/{backfill}/create_flow_run", json={}, timeout=120)
+        cluster.wait_until_all_workers_have_tasks()
+        children = psutil.Process(serving.pid).children(recursive=True)
+        assert children
+        serving.kill()
+        serving.wait()
+        wait_until(lambda: not any(map(is_running, children)), "the run to end", timeout=60)
+    for each in deployed():
+        httpx.delete(f"{prefect_server.api}/deployments/{each['id']}", timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("options", "env", "words"),
+    [
+        (("--timezone", "Mars/Olympus"), {}, "not a schedule"),
+        ((), {"FO_PIPELINE_WEBHOOK_URL": "a-token"}, "not an http or https URL"),
+    ],
+)
+def test_serve_refuses_at_once_what_would_fail_in_the_night(tmp_path, options, env, words):
+    stores = ("--archive", tmp_path / "archive", "--results", tmp_path / "results")
+    refused = fo_pipeline("serve", *stores, *options, env={"PREFECT_HOME": str(tmp_path), **env}, expect=2)
+    assert words in refused.stderr
+    assert "a-token" not in refused.stderr
+
+
+def test_prefect_yaml_deploys_flows_that_a_worker_runs(
+    served, prefect_server, undisturbed, archive, tmp_path, monkeypatch
+):
+    results = shutil.copytree(undisturbed, tmp_path / "results")
+    for name, value in {"ARCHIVE": archive, "RESULTS": results, "CHECKOUT": CHECKOUT}.items():
+        monkeypatch.setenv(f"FO_PIPELINE_{name}", str(value))
+
+    def prefect(*arguments):
+        done = subprocess.run(
+            [BIN / "prefect", "--no-prompt", *arguments], cwd=CHECKOUT, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+    prefect("work-pool", "create", "fo-pipeline", "--type", "process")
+    prefect("deploy", "--all")
+    deployed = {each["name"]: each for each in prefect_server.find("deployments")}
+    assert set(deployed) == {"nightly", "on-request", "scheduled"}
+    assert deployed["nightly"]["schedules"][0]["schedule"]["cron"] == "0 2 * * *"
+
+    httpx.post(f"{prefect_server.api}/deployments/{deployed['nightly']['id']}/create_flow_run", json={}, timeout=120)
+    prefect("worker", "start", "--pool", "fo-pipeline", "--run-once")
+    assert "Nothing is due" in artifact(prefect_server, results, "nightly-audit")

@@ -1,0 +1,51 @@
+"""What leaves a run as text: errors, artifacts and posts."""
+
+import pytest
+
+from fo_pipeline.errors import InputError
+from fo_pipeline.pipeline import webhook
+from fo_pipeline.pipeline.auditor import Outcome
+from fo_pipeline.pipeline.faults import describe
+from fo_pipeline.pipeline.plan import Plan, Request
+from fo_pipeline.pipeline.spans import Span
+from fo_pipeline.pipeline.summary import Summary
+from tests.support import results as made_up
+
+DAY = Span(*made_up.block(0, 24))
+
+
+def test_an_error_that_repeats_a_credential_is_stored_without_it(monkeypatch):
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "made-up-key-id")
+    assert describe(OSError("<Key>made-up-key-id</Key>\n  is unknown")) == "OSError: <Key>[hidden]</Key> is unknown"
+
+
+def test_a_sites_name_stays_text_in_the_artifact(archive, tmp_path):
+    summary = Summary(Plan(Request(archive=archive, results=str(tmp_path))))
+    summary.add(Outcome([], [made_up.event(1, ["<b>|[x](y)\n# z"])], []))
+    row = summary.markdown().splitlines()[-1]
+    assert row.count("|") == 6
+    assert row.endswith("The source is &#60;b&#62;&#124;&#91;x&#93;(y) &#35; z. |")
+
+
+def test_posts_resume_after_the_last_one_that_was_taken(receiver, tmp_path):
+    old, new = made_up.event(0), [made_up.event(1 + n / 2, ["<!channel>"]) for n in range(25)]
+    made_up.audit(tmp_path, 0, 24, [old])
+    webhook.Outbox(tmp_path).watch([DAY])
+    made_up.audit(tmp_path, 0, 24, [made_up.event(0.001, hz=0.701), *new])  # more data has shifted the old one
+
+    receiver.statuses = [200, 302]
+    with pytest.raises(webhook.WebhookFailed, match="status 302"):
+        webhook.Outbox(tmp_path).deliver(webhook.webhook_url())
+    next_night = webhook.Outbox(tmp_path)
+    next_night.watch([DAY])
+    assert next_night.deliver(webhook.webhook_url()) == 5
+    assert webhook.Outbox(tmp_path).deliver(webhook.webhook_url()) == 0
+    assert receiver.posted() == [event.event_id for event in new]
+    assert "&lt;!channel&gt;" in receiver.messages[0]["text"]
+
+
+@pytest.mark.parametrize(("content", "words"), [("{", "damaged"), ('{"format_version": 2}', "newer")])
+def test_an_outbox_that_cannot_be_understood_is_refused(tmp_path, content, words):
+    (tmp_path / "webhook.json").write_text(content)
+    with pytest.raises(InputError, match=words):
+        webhook.Outbox(tmp_path)
