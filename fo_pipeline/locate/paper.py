@@ -14,10 +14,11 @@ from fo_pipeline.recording import VARIABLES
 from fo_pipeline.settings import Settings
 
 NEGLIGIBLE = 1e-4  # of a type's largest deviation; the solvers resolve no less
-CLEAR_LEAD = 1.25  # the first site's score over the second's
+CLEAR_LEAD = 1.5  # the first site's score over the second's
 
-# Scores are not probabilities. This much belief follows their squares, and the rest is spread evenly.
-TRUST = 0.6
+# Scores are not probabilities. This much belief follows a power of them, and the rest is spread evenly.
+TRUST = 0.7
+SHARPNESS = 4
 
 
 def locate_paper(recording: xr.Dataset, onset: np.datetime64, settings: Settings) -> Location:
@@ -52,7 +53,7 @@ def _ranked(matrix: MeasurementMatrix, peaks: np.ndarray, areas: dict[str, str])
     for row in np.argsort(-peaks, kind="stable").tolist():
         best_row.setdefault(matrix.sites[row], row)
     scores = peaks[list(best_row.values())] / peaks.max()
-    probabilities = TRUST * scores**2 / (scores**2).sum() + (1 - TRUST) / len(scores)
+    probabilities = TRUST * scores**SHARPNESS / (scores**SHARPNESS).sum() + (1 - TRUST) / len(scores)
     candidates = []
     for index, (site, row) in enumerate(best_row.items()):
         rank = index + 1
@@ -78,7 +79,10 @@ def _judged(candidates: tuple[Candidate, ...], *, converged: bool) -> tuple[Verd
         return "inconclusive", f"Inconclusive: RPCA did not converge; {first} led when it stopped."
     second, score = candidates[1].site, candidates[1].evidence[0].score
     if score * CLEAR_LEAD > 1:
-        return "inconclusive", f"Inconclusive: {first} and {second} stand out about equally in RPCA's sparse part."
+        return (
+            "inconclusive",
+            f"Inconclusive: {first} leads in RPCA's sparse part, but {second} reaches {score:.0%} of it.",
+        )
     return "located", f"{first} stands out in RPCA's sparse part; the next site, {second}, reaches {score:.0%} of it."
 
 

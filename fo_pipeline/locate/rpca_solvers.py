@@ -16,7 +16,7 @@ FAST_LIMIT = 500
 RELAXATION = 1.6
 DUAL_RESIDUAL = (0.01, 0.11)  # allowed on small and on large matrices: more iterations cost little on small ones
 OUTLIER_RANGE = 1e4  # largest entry over the median
-LARGE_MATRIX = 60_000  # entries
+LARGE_MATRIX = 24_000  # entries
 
 EXACT_TOLERANCE = 1e-7
 EXACT_LIMIT = 20_000
@@ -97,7 +97,7 @@ def shrink_singular_values(matrix: np.ndarray, threshold: float) -> np.ndarray:
         squares, vectors = eigh((precise @ precise.T).T, driver="evd", overwrite_a=True, check_finite=False)
         values = np.sqrt(squares.clip(0))
     else:
-        vectors, values, _ = np.linalg.svd(np.linalg.qr(precise.T, mode="r").T)
+        vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(precise.T, mode="r")))
     kept = values > threshold
     basis = (vectors[:, kept] * np.sqrt(1 - threshold / values[kept])).astype(matrix.dtype)
     return basis @ (basis.T @ matrix) if 2 * basis.shape[1] < len(basis) else (basis @ basis.T) @ matrix

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Meters:
 
     def __init__(self, grid: LinearGrid, pmus: Pmus, rng: np.random.Generator) -> None:
         self._pmus, self._rng = pmus, rng
-        self.dtype = np.float32 if pmus.noise else np.float64
+        self.dtype: Any = np.float32 if pmus.noise else np.float64
         self.variables = tuple(UNITS) if pmus.currents else ("vm", "va", "freq")
         near = np.array([grid.index(site) for site in dict.fromkeys(grid.buses if pmus.sites is None else pmus.sites)])
         if not len(near):
