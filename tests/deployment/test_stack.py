@@ -18,8 +18,12 @@ def bring_up(processes, services):
         time.sleep(1)  # each probe starts a Python
         return processes.run(name, services[name]["healthcheck"]["test"][1:], {}).returncode == 0
 
+    ready = set()
     for name, service in sorted(services.items(), key=lambda item: len(item[1].get("depends_on", {}))):
         for other, need in service.get("depends_on", {}).items():
+            if other in ready:
+                continue
+            ready.add(other)
             if need["condition"] == "service_healthy":
                 processes.wait_for(other, lambda other=other: healthy(other))
             else:
@@ -63,6 +67,8 @@ def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
 
     (event,) = json.loads(in_runner("fo-pipeline", "events", "--results=s3://grid/results", "--format=json"))
     assert event["candidates"][0]["site"] == forcing.site
-    assert processes.listening_addresses() == {"127.0.0.1"}
+    listening = processes.listening_addresses()
+    assert {service for service, _ in listening} >= {"s3", "prefect", "scheduler", "worker"}
+    assert {(service, address) for service, address in listening if address != "127.0.0.1"} == set()
     for name in services:
         assert not [key for key in ("S3_SECRET_KEY", "PREFECT_PASSWORD") if secrets[key] in processes.log(name)]

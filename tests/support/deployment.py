@@ -92,6 +92,8 @@ class Processes:
     def start(self, service, command, environment):
         if command[0] == "weed":
             command = [*command, *_WEED_FLAGS, *(f"-{name}={self._ports[name]}" for name in _WEED_PORTS)]
+        if command[:2] == ["dask", "worker"]:
+            command = [*command, "--host=127.0.0.1"]  # or it takes every interface, as a container needs
         launch = self._launch(service, command, environment)
         with (self._folder / f"{service}.log").open("w") as log:
             self._running[service] = subprocess.Popen(**launch, stdout=log, stderr=log)
@@ -116,17 +118,24 @@ class Processes:
         return (self._folder / f"{service}.log").read_text()
 
     def listening_addresses(self):
+        """Pairs of a service and an address."""
         addresses = set()
-        for root in [psutil.Process(each.pid) for each in self._running.values() if each.poll() is None]:
+        for service, root in [
+            (name, psutil.Process(one.pid)) for name, one in self._running.items() if one.poll() is None
+        ]:
             for process in [root, *root.children(recursive=True)]:
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    addresses |= {link.laddr.ip for link in process.net_connections() if link.status == "LISTEN"}
+                    addresses |= {
+                        (service, link.laddr.ip) for link in process.net_connections() if link.status == "LISTEN"
+                    }
         return addresses
 
     def stop(self):
         for process in self._running.values():
             kill_tree(process)
         shutil.rmtree(self._folder / "s3", ignore_errors=True)
+        for name in _WEED_PORTS:  # a killed SeaweedFS leaves its sockets
+            Path(f"/tmp/seaweedfs-{name.partition('.')[0]}-grpc-{self._ports[name]}.sock").unlink(missing_ok=True)
 
     def _launch(self, service, command, environment):
         (self._folder / service / "data").mkdir(parents=True, exist_ok=True)
