@@ -15,8 +15,9 @@ from fo_pipeline.archive.manifest import MANIFEST_KEY
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own import OwnArchive
 from fo_pipeline.archive.writer import writing
-from fo_pipeline.readers.mapping import Mapping, load_mapping
+from fo_pipeline.readers.mapping import load_mapping
 from fo_pipeline.readers.memory import feed_of
+from fo_pipeline.readers.notes import log_notes
 from fo_pipeline.source import Source
 from fo_pipeline.storage import Url
 
@@ -32,14 +33,16 @@ class Archive(Source, Protocol):
         ...
 
 
-def open_archive(url: Url, mapping: Path | Mapping | None = None) -> Archive:
+def open_archive(url: Url, mapping: Path | None = None) -> Archive:
     """Open an archive to read. `mapping` describes a store that neither ingest nor plain `to_zarr` wrote."""
     objects = Objects(url)
     if (content := objects.get(MANIFEST_KEY)) is not None:
         return OwnArchive(objects, content)
     from fo_pipeline.archive.foreign import ForeignArchive  # zarr is slow to import
 
-    return ForeignArchive(objects, mapping if isinstance(mapping, Mapping) else load_mapping(mapping))
+    store = ForeignArchive(objects, load_mapping(mapping))
+    log_notes([(store.url, store.notes)])
+    return store
 
 
 def write_recording(url: Url, recording: xr.Dataset) -> None:

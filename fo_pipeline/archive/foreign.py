@@ -25,6 +25,7 @@ from fo_pipeline.archive.foreign_layout import Layout
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.channels import Understanding, understand
+from fo_pipeline.readers.feed import note_changes_of_grid
 from fo_pipeline.readers.grid import frames_within
 from fo_pipeline.readers.mapping import Mapping
 from fo_pipeline.readers.notes import Notes
@@ -40,6 +41,7 @@ class ForeignArchive:
         self.feed = understand_store(objects, mapping, self.notes).feed()
         self.grid = self.feed.grid_at(mapping.rate)
         self._span = self.feed.extent(self.grid)
+        note_changes_of_grid(self.feed, self.grid, self.notes)
         self.rate, (self.start, self.end) = self.grid.rate, map(self.grid.time, self._span)
         self.terminals = [terminal.name for terminal in self.feed.terminals]
         series = dict.fromkeys(channel.series for channel in self.feed.channels)

@@ -73,6 +73,7 @@ class StampedClock:
         tail = _believable(self._stamps(self._length - _EDGE_ROWS, self._length))
         first, last = self._frames(np.array([head.min(), tail.max(initial=head.max())])).tolist()
         self.span = (first, last + 1)
+        self._lead = -first  # rows less frames, where last looked
         self._is_even = self.span[1] - self.span[0] == self._length
         if not self._is_even:
             probes = [self._frame_near(row) for row in np.linspace(0, self._length - 1, _PROBES, dtype=int).tolist()]
@@ -86,7 +87,15 @@ class StampedClock:
         return slice(*(frame - self.span[0] if self._is_even else self._row_of(frame) for frame in (first, stop)))
 
     def _search(self, frame: int) -> int:
-        return bisect_left(range(self._length), frame, key=self._frame_near)
+        """The first row at or after a frame. It looks near the last answer first, which spares reading chunks."""
+        guess, reach = min(max(frame + self._lead, 0), self._length - 1), _SLACK_ROWS
+        while True:
+            low, high = max(0, guess - reach), min(self._length, guess + reach)
+            row = bisect_left(range(self._length), frame, low, high, key=self._frame_near)
+            if (row > low or low == 0) and (row < high or high == self._length):
+                self._lead = row - frame
+                return row
+            reach *= 16
 
     def _rows(self, first: int, stop: int) -> Rows:
         low, high = first - self.span[0], stop - self.span[0]

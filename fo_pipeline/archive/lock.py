@@ -79,8 +79,11 @@ class _Lease:
         return False
 
     def check(self) -> None:
-        if time.monotonic() - self._since > 0.75 * LEASE_S:
-            raise ArchiveBusyError(f"{self._objects.url}: the hold on the archive lapsed. Run this again.")
+        deadline = time.monotonic() + LEASE_S / 4  # a parser may merely have kept the renewer from running
+        while time.monotonic() - self._since > 0.75 * LEASE_S:
+            time.sleep(0.05)
+            if time.monotonic() > deadline:
+                raise ArchiveBusyError(f"{self._objects.url}: the hold on the archive lapsed. Run this again.")
 
     def release(self) -> None:
         self._done.set()

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from fo_pipeline import storage
-from fo_pipeline.archive import Archive, open_archive
 from fo_pipeline.archive.foreign import ForeignArchive, understand_store
 from fo_pipeline.archive.manifest import MANIFEST_KEY
 from fo_pipeline.archive.objects import Objects
@@ -18,12 +17,12 @@ from fo_pipeline.archive.own import OwnArchive
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.channels import Understanding
 from fo_pipeline.readers.exports import Parsed, parse_all
-from fo_pipeline.readers.feed import Terminal
+from fo_pipeline.readers.feed import Terminal, note_changes_of_grid
 from fo_pipeline.readers.grid import Grid, Span, merged, true_runs
 from fo_pipeline.readers.items import is_zarr
 from fo_pipeline.readers.mapping import Mapping
 from fo_pipeline.readers.notes import Notes
-from fo_pipeline.readers.recordings import joined_feed, note_changes_of_grid, note_clashes
+from fo_pipeline.readers.recordings import joined_feed, note_clashes
 from fo_pipeline.readers.spool import Spool
 from fo_pipeline.readers.template import mapping_text
 from fo_pipeline.recording import MEASURED
@@ -53,20 +52,19 @@ def survey(paths: Sequence[str], mapping: Mapping, mapping_out: Path | None = No
         if mapping_out:
             storage.write_bytes(mapping_out, mapping_text(understandings, mapping).encode())
 
-    if len(paths) > 1 or not ("://" in paths[0] or is_zarr(Path(paths[0]).expanduser()) or _is_own(paths[0])):
+    if len(paths) > 1 or not ("://" in paths[0] or is_zarr(Path(paths[0]).expanduser())):
         with Spool() as spool:
             parsed = parse_all(paths, mapping, spool)
             write([one.understanding for one in parsed])
             return _survey_exports(parsed, mapping)
-    if mapping_out and _is_own(paths[0]):
-        raise InputError(paths[0], "an archive that ingest made needs no mapping", "Leave --write-mapping out.")
+    objects = Objects(paths[0])
+    if (content := objects.get(MANIFEST_KEY)) is not None:
+        if mapping_out:
+            raise InputError(paths[0], "an archive that ingest made needs no mapping", "Leave --write-mapping out.")
+        return _survey_archive(OwnArchive(objects, content))
     if mapping_out:
-        write([understand_store(Objects(paths[0]), mapping, Notes())])
-    return _survey_archive(open_archive(paths[0], mapping))
-
-
-def _is_own(url: str) -> bool:
-    return Objects(url).exists(MANIFEST_KEY)
+        write([understand_store(objects, mapping, Notes())])
+    return _survey_archive(ForeignArchive(objects, mapping))
 
 
 def _survey_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Survey:
@@ -81,16 +79,14 @@ def _survey_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Survey:
     return result
 
 
-def _survey_archive(archive: Archive) -> Survey:
+def _survey_archive(archive: OwnArchive | ForeignArchive) -> Survey:
     if isinstance(archive, OwnArchive):
         manifest = archive.manifest
         layout, grid, terminals, units = "fo-pipeline archive", manifest.grid, manifest.terminals, manifest.units
         span, written, notes = manifest.span, archive.written_spans(), Notes()
     else:
-        assert isinstance(archive, ForeignArchive)
         layout, grid, terminals, units = "Zarr store", archive.grid, archive.feed.terminals, archive.feed.units
         span, written, notes = archive.feed.extent(grid), archive.feed.spans(grid), archive.notes
-        note_changes_of_grid(archive.feed, grid, notes)
     result = Survey(layout=layout, grid=grid, span=span, terminals=terminals, units=units, notes=notes)
     width = len(terminals) * len(units)
     if sum(stop - first for first, stop in written) * width <= _MAX_VALUES_READ:

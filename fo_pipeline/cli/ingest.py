@@ -61,7 +61,7 @@ def ingest(
 
 def _reported(outcomes: Iterable[Outcome]) -> list[Outcome]:
     """Log errors as they come, and at the end each warning once, however many files it is true of."""
-    from fo_pipeline.readers.recordings import log_notes
+    from fo_pipeline.readers.notes import log_notes
 
     done = []
     try:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from fo_pipeline.archive.writer import DEFAULT_WAIT_S, Writer, Written, writing
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.exports import Export, Parsed, parse
-from fo_pipeline.readers.feed import commonest_grid
+from fo_pipeline.readers.feed import commonest_grid, note_changes_of_grid
 from fo_pipeline.readers.grid import Grid
 from fo_pipeline.readers.mapping import Mapping
 from fo_pipeline.readers.notes import Notes, counted
-from fo_pipeline.readers.recordings import note_changes_of_grid, note_clashes
+from fo_pipeline.readers.recordings import note_clashes
 from fo_pipeline.readers.spool import Spool
 from fo_pipeline.storage import Url
 

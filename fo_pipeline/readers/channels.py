@@ -20,6 +20,7 @@ from fo_pipeline.recording import VARIABLES, unit_named
 
 _NO_RULE = ChannelRule()
 _STORE_WINDOWS = 12
+_HIGHEST_AMPERES = 50_000
 MAPPING_REMEDY = "Run `fo-pipeline inspect --write-mapping FILE` on it, edit that, and give it as --mapping."
 
 
@@ -67,7 +68,7 @@ def understand(
     rules = [
         mapping.channels.get(slot.column.key) or mapping.channels.get(slot.column.name, _NO_RULE) for slot in slots
     ]
-    meanings, ignored = _meanings(slots, rules)
+    meanings, ignored = _meanings(slots, rules, notes)
     wiring = _wiring(slots, rules, meanings, unnamed, notes)
     used = [number for number in sorted(wiring) if slots[number].series]
     unknown = [slot.column.key for number, slot in enumerate(slots) if number not in meanings and number not in ignored]
@@ -88,7 +89,7 @@ def understand(
     return Understanding(where, unnamed, terminals, signals, unknown)
 
 
-def _meanings(slots: Sequence[Slot], rules: Sequence[ChannelRule]) -> tuple[dict[int, Meaning], set[int]]:
+def _meanings(slots: Sequence[Slot], rules: Sequence[ChannelRule], notes: Notes) -> tuple[dict[int, Meaning], set[int]]:
     siblings = Siblings.of([slot.column.name for slot in slots if slot.column.meaning is None])
     meanings, ignored = {}, set()
     for number, (slot, rule) in enumerate(zip(slots, rules, strict=True)):
@@ -100,9 +101,19 @@ def _meanings(slots: Sequence[Slot], rules: Sequence[ChannelRule]) -> tuple[dict
         elif meaning and rule.variable:
             is_flag = rule.variable == "stat" and meaning.variable in FLAG_BITS
             meanings[number] = meaning if is_flag else replace(meaning, variable=rule.variable, phase="")
+        elif meaning and meaning.variable == "magnitude" and _level(slot) > _HIGHEST_AMPERES:
+            notes.fact("a magnitude of no stated kind is read as a voltage if it is too high for a current")
+            meanings[number] = replace(meaning, variable="vm")
         elif meaning:
             meanings[number] = meaning
     return with_kinds(meanings), ignored
+
+
+def _level(slot: Slot) -> float:
+    if slot.series is None:
+        return 0
+    probe = Signal(name="", series=slot.series, column=slot.index, variable="", terminals=(), unit=None)
+    return replace(probe, max_windows=_STORE_WINDOWS).level or 0
 
 
 def _wiring(

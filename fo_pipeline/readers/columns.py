@@ -9,7 +9,7 @@ from fo_pipeline.readers.feed import Terminal
 
 @dataclass(frozen=True)
 class Meaning:
-    """`variable` is a recording's, or `magnitude` or `angle` of a phasor of unknown kind, or a PhasorPoint flag."""
+    """`variable` is a recording's, a PhasorPoint flag, or no more than `magnitude`, `angle` or `rectangular`."""
 
     variable: str
     owner: str = ""  # the phasor's name, or the PMU's

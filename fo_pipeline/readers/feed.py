@@ -14,6 +14,7 @@ import xarray as xr
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.grid import Grid, Span, merged
 from fo_pipeline.readers.limits import MAX_TERMINALS
+from fo_pipeline.readers.notes import Notes, some
 from fo_pipeline.recording import PER_UNIT, VARIABLES, make_recording, unit_factor
 
 ANGLES = ("va", "ia")
@@ -142,6 +143,15 @@ def commonest_grid(grids: Iterable[tuple[str, Grid]]) -> Grid:
     """Of (terminal, grid) pairs, the grid that most terminals are on; the slower one in a tie."""
     votes = Counter(grid for _, grid in set(grids))
     return min(votes, key=lambda grid: (-votes[grid], grid.rate, abs(grid.origin_ns)))
+
+
+def note_changes_of_grid(feed: Feed, grid: Grid, notes: Notes) -> None:
+    for own in dict.fromkeys(channel.series.grid for channel in feed.channels if channel.series.grid != grid):
+        names = some(list(dict.fromkeys(channel.terminal for channel in feed.channels if channel.series.grid == own)))
+        if abs(own.rate / grid.rate - 1) > 1e-4:
+            notes.warn(f"{names} resampled from {own.rate:g} to {grid.rate:g} frames a second")
+        elif abs(shift := (grid.position_of(own, 0) + 0.5) % 1 - 0.5) > 0.1:
+            notes.warn(f"{names} moved by {-1000 * shift / grid.rate:.0f} ms onto the frames of the others")
 
 
 def differing(variable: str, held: np.ndarray, new: np.ndarray) -> np.ndarray:

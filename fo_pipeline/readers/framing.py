@@ -1,25 +1,25 @@
-"""Put spooled rows on frames, whether their stamps are rounded, repeated, bunched, out of order or far off."""
+"""Put spooled rows on frames, whether their stamps are rounded, repeated, bunched or out of order."""
 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from fo_pipeline.errors import InputError
+from fo_pipeline.readers.clocks import clock_of, fullest
 from fo_pipeline.readers.grid import NO_TIME, NS, Grid, Span, merged
-from fo_pipeline.readers.notes import Notes, counted
-from fo_pipeline.readers.rates import counted_rate, fitted_grid, phase_of
+from fo_pipeline.readers.notes import Notes, counted, stamp_text
+from fo_pipeline.readers.rates import RateError, phase_of
 from fo_pipeline.readers.spool import Record, Stream
-from fo_pipeline.readers.zones import HOUR_NS
+from fo_pipeline.readers.strays import set_strays_aside
 
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 3000, 24
-_STRAY_ROWS = 30  # so few rows, hours from all others, have a wrong stamp
-_STRAY_HOURS = 5 * 8766  # and so have any number that are this far off
-_HOURS_TO_1990 = 20 * 8766
 _SPAN_BRIDGE = 9000
+_STRETCH_ROWS, _STRETCHES = 200, 5  # so many stretches off the grid are a change of rate, and no passing fault
+_WORTH_A_WARNING = ("set aside", "placed by counting", "at a lower rate")
 
 
 @dataclass(frozen=True)
@@ -73,57 +73,38 @@ class SpooledSeries:
 
 
 def framed(where: object, streams: Sequence[Stream], notes: Notes) -> dict[Stream, list[SpooledSeries]]:
-    _set_strays_aside(streams, notes)
+    set_strays_aside(streams, notes)
     faults: Counter[str] = Counter()
-    result = {stream: list(_series_of(where, stream, faults)) for stream in streams if stream.columns}
+    result, refusals = {}, []
+    for stream in streams:
+        try:
+            result[stream] = list(_series_of(where, stream, faults)) if stream.columns else []
+        except RateError as error:  # a historian's export may hold slow tags beside the phasors
+            refusals.append(error)
+            faults["set aside for a rate outside the limits"] += int(stream.present.max())
+    if refusals and not any(result.values()):
+        raise refusals[0]
     for fault, count in faults.items():
         if count:
-            (notes.warn if fault.startswith(("set aside", "placed by counting")) else notes.fact)(
-                f"{counted(count, 'row')} {fault}"
-            )
+            (notes.warn if fault.startswith(_WORTH_A_WARNING) else notes.fact)(f"{counted(count, 'row')} {fault}")
     if not any(result.values()):
         cause = "it has too few rows with values, or their stamps keep no steady rate"
         raise InputError(where, cause, "Export it at the PMU's own rate, with times to the millisecond.")
     return result
 
 
-def _set_strays_aside(streams: Sequence[Stream], notes: Notes) -> None:
-    hours = [_rows_by_hour(stream) for stream in streams]
-    everything: Counter[int] = sum(hours, Counter())
-    groups = [range(*span) for span in merged(((hour, hour + 1) for hour in everything), _STRAY_HOURS)]
-    home = max(groups, key=lambda g: (g[-1] > _HOURS_TO_1990, sum(everything[hour] for hour in g)), default=range(0))
-    count, example = 0, 0
-    for stream, rows in zip(streams, hours, strict=True):
-        few = min(_STRAY_ROWS, sum(number for hour, number in rows.items() if hour in home) // 4)
-        clusters = (range(*span) for span in merged(((hour, hour + 1) for hour in rows), 1))
-        stray = [hour for c in clusters if c[0] not in home or sum(rows[hour] for hour in c) <= few for hour in c]
-        for record in stream.records if stray else ():
-            times = record.times()
-            if (off := np.isin(times // HOUR_NS, stray)).any():
-                count, example = count + int(off.sum()), int(times[off][0])
-                record.set_times(np.where(off, NO_TIME, times))
-    if count:
-        when = np.datetime_as_string(np.datetime64(example, "ns"), "s")
-        notes.warn(f"{counted(count, 'row')} set aside for a stamp far from all others, such as {when}")
-
-
-def _rows_by_hour(stream: Stream) -> Counter[int]:
-    rows: Counter[int] = Counter()
-    for times in stream.all_times():
-        hours, counts = np.unique(times[times != NO_TIME] // HOUR_NS, return_counts=True)
-        rows.update(dict(zip(hours.tolist(), counts.tolist(), strict=True)))
-    return rows
-
-
 def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[SpooledSeries]:
     """A table may hold PMUs of several rates, the slower ones with blanks between their values."""
     rows = sum(record.rows for record in stream.records)
     columns = np.flatnonzero(stream.present).tolist()
-    fullest = _fullest(stream)[0]
-    usual = _clock(where, stream, None if stream.present[fullest] > 0.9 * rows else fullest)
+    best = fullest(stream)[0]
+    usual = clock_of(where, stream, None if stream.present[best] > 0.9 * rows else best)
     clocks: dict[tuple[Grid, int] | None, list[int]] = defaultdict(list)
     for column in columns:
-        own = _clock(where, stream, column) if 20 <= stream.present[column] < 0.9 * rows else None
+        own = None
+        if 20 <= stream.present[column] < 0.9 * rows:
+            with suppress(RateError):
+                own = clock_of(where, stream, column)
         clocks[own if own and (not usual or own[0].rate != usual[0].rate) else usual].append(column)
     for clock, members in clocks.items():
         if clock is None:
@@ -141,54 +122,10 @@ def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[
                 frames[used] = _counted_frames(times[used], *clock, edges, faults)
             elif used.any():
                 frames[used], phase = _snapped_frames(record, members, used, clock[0], phase, faults)
+                _check_rate(where, times[used], frames[used], clock[0], faults)
             series.place(record, frames)
         if series.spans:
             yield series
-
-
-def _clock(where: object, stream: Stream, column: int | None) -> tuple[Grid, int] | None:
-    """The grid of all rows or of one column's, and the nanoseconds between bunches if rows come in bunches."""
-    stamps, values = _first_rows(stream, column)
-    if len(stamps) < 2:
-        return None
-    steps, differs = np.abs(np.diff(stamps)), (np.abs(np.diff(values, axis=1)) > 0).any(axis=0)
-    crowded = steps <= np.mean(np.minimum(steps, np.quantile(steps, 0.999))) / 4
-    bunches = counted_rate(stamps) if (crowded & differs).sum() > 0.2 * differs.sum() else None
-    if bunches and _is_one_pmu(steps[crowded], values, *bunches):
-        return Grid(float(bunches[0])), bunches[1]
-    grid = fitted_grid(where, stamps)
-    if bunches or (grid and np.mean((np.diff(np.rint(grid.positions(stamps))) == 0) & differs) > 0.3):
-        remedy = "Export finer stamps, or if rows are of several PMUs, set `tag_column` in a --mapping file."
-        raise InputError(where, "many rows share a stamp and differ in their values", remedy)
-    return (grid, 0) if grid else None
-
-
-def _first_rows(stream: Stream, column: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Stamps and values of the rows in which a column has a value, or of all rows for the fullest columns."""
-    columns = _fullest(stream) if column is None else [column]
-    stamps, values = np.empty(0, np.int64), np.empty((len(columns), 0))
-    for record in stream.records:
-        times, more = record.times(), record.values(columns)
-        rows = np.flatnonzero((times != NO_TIME) & (column is None or ~np.isnan(more[0])))
-        if len(rows) > _SAMPLE_ROWS and np.mean(np.diff(times[rows]) < 0) < 0.01:  # shuffled rows are all needed
-            rows = rows[:_SAMPLE_ROWS]
-        stamps, values = np.concatenate([stamps, times[rows]]), np.concatenate([values, more[:, rows]], axis=1)
-        if len(stamps) >= _SAMPLE_ROWS:
-            break
-    return stamps, values
-
-
-def _fullest(stream: Stream) -> list[int]:
-    return np.argsort(-stream.present, kind="stable")[:_SAMPLE_COLUMNS].tolist()
-
-
-def _is_one_pmu(steps_within: np.ndarray, values: np.ndarray, rate: int, period_ns: int) -> bool:
-    """Rows under one stamp may be successive frames, or one frame of several PMUs."""
-    if not steps_within.any() and abs(np.log10(period_ns) - round(np.log10(period_ns))) > 0.01:
-        return False  # no rounding gives such stamps
-    size = max(2, round(rate * period_ns / NS))
-    near, far = (np.nan_to_num(np.abs(values[:, lag:] - values[:, :-lag])) for lag in (1, size))
-    return not (np.median(near, axis=1) > 3 * np.quantile(far, 0.75, axis=1)).any()
 
 
 def _snapped_frames(
@@ -205,6 +142,21 @@ def _snapped_frames(
         faults["out of order put in order"] += int(min((np.diff(frames) < 0).sum(), (np.diff(frames) > 0).sum()))
         faults["with a repeated stamp merged"] += len(frames) - len(np.unique(frames))
     return frames, phase
+
+
+def _check_rate(where: object, times: np.ndarray, frames: np.ndarray, grid: Grid, faults: Counter[str]) -> None:
+    """The rate was fitted to the first rows. Snapping later ones of another rate would alias them."""
+    if (np.diff(frames) == 1).all():
+        return
+    stretches = np.sort(times)[: len(times) - len(times) % _STRETCH_ROWS].reshape(-1, _STRETCH_ROWS)
+    positions = grid.positions(stretches)
+    off_grid = np.abs(np.exp(2j * np.pi * (positions % 1)).mean(axis=1)) < 0.2
+    if off_grid.sum() >= _STRETCHES:
+        when = stamp_text(stretches[off_grid][0, 0].view("datetime64[ns]"))
+        raise InputError(where, f"it stops being {grid.rate:g} frames a second near {when}", "Split the file there.")
+    steps = np.rint(np.diff(positions))
+    if (slow := (steps.min(axis=1) > 1) & (steps.max(axis=1) == steps.min(axis=1))).sum() >= _STRETCHES:
+        faults["at a lower rate than the first leave the frames between them empty"] += int(slow.sum()) * _STRETCH_ROWS
 
 
 def _spread(frames: np.ndarray, values: np.ndarray) -> int:

@@ -141,6 +141,6 @@ def _is_datum(cell: str) -> bool:
     """Whether a cell is a number, a time or a date."""
     if not re.search(r"\d", cell) or len(cell) > 60:
         return False
-    is_time = bool(re.search(r"(^|[ T_'\"])\d\d?:\d\d(?!\d)|^\d{8}[T_ -]\d{6}", cell))
+    is_time = bool(re.search(r"(^|[ T_'\"])\d\d?:\d\d(?!\d)|^\d{8}[T_ -]\d{6}|^[\d./-]{8,10}[T_ ]\d\d[-.]\d\d", cell))
     is_date = bool(re.fullmatch(r"[\d./ -]+", cell) and needs_order(cell)) or read_date(cell, None) is not None
     return is_time or is_date or number(cell) == number(cell) or number(cell, ",") == number(cell, ",")

@@ -117,7 +117,7 @@ def find_items(path: str | os.PathLike[str]) -> Iterator[Item | InputError]:
 
 
 def is_zarr(folder: Path) -> bool:
-    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray"))
+    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray", "_fo_pipeline"))
 
 
 def _folder(folder: Path) -> Iterator[Item | InputError]:

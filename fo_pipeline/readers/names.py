@@ -34,6 +34,7 @@ _PLAIN = {
 }
 _LETTERS = {"f": "freq", "p": "p", "q": "q"}  # these count only at either end of a name
 _FILLERS = {"phasor", "phase", "ph", "pos", "positive", "seq", "sequence", "dev", "deviation", "power", "word", "rms"}
+_DERIVED = {"max", "min", "std", "nominal", "setpoint", "limit", "unbalance", "imbalance", "thd", "diff", "error"}
 _OTHER_SEQUENCES = {"neg", "negative", "zero"}
 _USELESS = re.compile(
     r"(.* )?(dfdt|df dt|rocof|dfreq|d freq\w*|rate of change|freq\w* rate|digitals?\d*|analogs?\d*"
@@ -41,9 +42,9 @@ _USELESS = re.compile(
     r"|(.* )?(df|r|qf|quality|fracsec|index|row|unnamed \d+|sample|term id|id|idcode)"
 )
 _PHASOR_POINT = re.compile(r"(?P<kind>[vi])_(?P<name>.+)_(?P<part>[ma])", re.IGNORECASE)
-_HISTORIAN_PHASOR = re.compile(r"(?i)(?P<device>.+)-P(?P<part>[MA])(?P<number>\d+):(?P<rest>.+)")
+_HISTORIAN_PHASOR = re.compile(r"(?i)(?P<device>.+)-P(?P<part>[MA])(?P<number>\d+)(?::|$)(?P<rest>.*)")
 _HISTORIAN_SIGNAL = re.compile(
-    r"(?i)(?P<device>.+?)(?:-(?:FQ|SF|DF|QF|[AD]V\d+))?:(?!AMPS)[A-Z]{0,3}?(?P<code>DF|QF|F|S|[AD]\d+)"
+    r"(?i)(?P<device>.+?)(?:-(?P<suffix>FQ|SF|DF|QF|[AD]V\d+)(?::.*)?|:(?!AMPS)[A-Z]{0,3}?(?P<code>DF|QF|F|S|[AD]\d+))"
 )
 _MICRO_PMU = re.compile(r"(?P<device>.+/|)(?P<kind>[LC])(?P<phase>[123])(?P<part>MAG|ANG)")
 _HISTORIAN_ID = re.compile(r"\[[^\]]*\]\s+(?=\S)")
@@ -55,13 +56,15 @@ class Siblings:
 
     names: Collection[str]  # in lower case
     from_historian: bool
-    has_zero_sequence: bool
+    has_zero_sequence: bool  # then V2 is the negative sequence
+    numbers_phasors: bool  # V2 is a second voltage, so V1 is a first
 
     @classmethod
     def of(cls, names: Collection[str]) -> Siblings:
         words = {word.lower() for name in names for word in _WORD.findall(name)}
         from_historian = any(map(_HISTORIAN_PHASOR.fullmatch, names)) or is_historian(names)
-        return cls({name.lower() for name in names}, from_historian, bool(words & {"v0", "i0", "vb", "ib"}))
+        sequences = bool(words & {"v0", "i0", "vb", "ib"})
+        return cls({name.lower() for name in names}, from_historian, sequences, "v2" in words and not sequences)
 
 
 def is_historian(names: Collection[str]) -> bool:
@@ -111,21 +114,23 @@ def _vendor_meaning(name: str, siblings: Siblings) -> Meaning | None:
         variable = {"L": "v", "C": "i"}[match["kind"]] + match["part"][0].lower()
         return Meaning(variable, "", match["device"].rstrip("/"), "abc"[int(match["phase"]) - 1])
     if match := _HISTORIAN_PHASOR.fullmatch(name):
-        spelled, coded = (
-            _Words(name, match["rest"], siblings).meaning(),
-            re.fullmatch("(?i)[A-Z]{0,3}?([VI])H?", match["rest"]),
-        )
-        kind = coded[1].lower() if coded else spelled.variable[0] if spelled else ""
-        phase = spelled.phase if spelled and not coded else ""
-        return (
-            Meaning(kind + match["part"].lower(), match["number"], match["device"], phase)
-            if kind in ("v", "i")
-            else None
-        )
+        return _historian_phasor(match, siblings)
     if siblings.from_historian and (match := _HISTORIAN_SIGNAL.fullmatch(name)):
-        variable = {"F": "freq", "S": "stat"}.get(match["code"].upper())
-        return Meaning(variable, "", match["device"]) if variable else IGNORED
+        signal = {"F": "freq", "S": "stat"}.get((match["suffix"] or match["code"])[0].upper())
+        return Meaning(signal, "", match["device"]) if signal else IGNORED
     return None
+
+
+def _historian_phasor(match: re.Match[str], siblings: Siblings) -> Meaning:
+    """After `DEVICE-PM1` comes a code such as `V` or `ABBIH`, or words, or nothing."""
+    part = match["part"].lower()
+    meaning = Meaning("magnitude" if part == "m" else "angle", match["number"], match["device"])
+    if coded := re.fullmatch("(?i)[A-Z]{0,3}?([VI])H?", match["rest"]):
+        return replace(meaning, variable=coded[1].lower() + part)
+    spelled = _Words(match[0], match["rest"], siblings).meaning()
+    if spelled and spelled.variable in ("vm", "va", "im", "ia"):
+        return replace(meaning, variable=spelled.variable[0] + part, phase=spelled.phase)
+    return meaning
 
 
 class _Words:
@@ -136,17 +141,29 @@ class _Words:
         self._matches = list(_WORD.finditer(name))
         self._words = [match[0].lower() for match in self._matches]
         self._used: set[int] = set()
-        self._phase = self._number = self._unit = ""
+        self._phase, self._number, self._unit = "", "", ""
 
     def meaning(self) -> Meaning | None:
         if _USELESS.fullmatch(" ".join(self._words)):
             return IGNORED
+        if self._is_rectangular():
+            return Meaning("rectangular")
         last = len(self._words) - 1 - self._take_unit()
         found = filter(None, (self._variable_at(index, last) for index in range(last, -1, -1)))
-        if not (variable := next(found, _UNIT_VARIABLES.get(self._unit.lower(), ""))):
+        variable = next(found, None) or _UNIT_VARIABLES.get(self._unit.lower())
+        if not variable:
             return None
         self._take_phase()
+        beside = {word for index, word in enumerate(self._words) if {index - 1, index + 1} & self._used}
+        if beside & _DERIVED:
+            return IGNORED
         return Meaning(variable, self._owner(), None, self._phase, self._unit)
+
+    def _is_rectangular(self) -> bool:
+        """Beside `Re`, `Im` is no current magnitude."""
+        twins = {"re": ("im",), "real": ("im", "imag", "imaginary"), "im": ("re", "real")}
+        twins |= dict.fromkeys(("imag", "imaginary"), ("real",))
+        return any(self._has_twin(index, *twins[word]) for index, word in enumerate(self._words) if word in twins)
 
     def _take_unit(self) -> bool:
         """`Bus_kV` ends in a unit, but `Bus 230 kV` in a rating, and `Bus_V` in a quantity."""
@@ -170,6 +187,8 @@ class _Words:
         variable = _PLAIN.get(stem) or (_LETTERS.get(stem) if index in (0, last) else None)
         if variable in ("p", "q") and len(stem) > 1 and self._words[index + 1 : index + 2] != ["power"]:
             variable = None
+        if variable == "error" and len(self._words) > 1 and not self._has_twin(index, "locked"):
+            variable = None  # as in `Frequency Error`
         if variable:
             self._number = word[len(stem) :]
         variable = variable or self._phasor_part(index, last) or self._compound(index, last)
@@ -211,7 +230,7 @@ class _Words:
         phase = match["phase"] or ""
         if phase in ("0", "n", "neg", "z") or (phase == "2" and self._siblings.has_zero_sequence):
             self._phase = "other"
-        elif phase.isdigit() and phase != "1":
+        elif phase.isdigit() and (phase != "1" or self._siblings.numbers_phasors):
             self._number = phase
         elif phase[:1] in ("a", "b", "c"):
             self._phase = phase[0]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -43,3 +46,15 @@ def counted(number: int, noun: str) -> str:
 def stamp_text(time: np.datetime64) -> str:
     """An instant to the nearest millisecond, as exports write it."""
     return str(np.datetime_as_string(time + np.timedelta64(500, "us"), "ms", "UTC"))
+
+
+def log_notes(notes: Sequence[tuple[object, Notes]]) -> None:
+    """Log each note once, however many files it is true of."""
+    places: dict[tuple[int, str], list[object]] = {}
+    for where, noted in notes:
+        for level, texts in ((logging.WARNING, noted.warnings), (logging.INFO, noted.facts)):
+            for text in texts:
+                places.setdefault((level, text), []).append(where)
+    for (level, text), wheres in places.items():
+        others = f" and {counted(len(wheres) - 1, 'other')}" if len(wheres) > 1 else ""
+        log.log(level, "%s%s: %s", wheres[0], others, text)

@@ -12,11 +12,15 @@ STANDARD_RATES = (1, 2, 5, 6, 10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120, 
 _ROUNDING_NS = 1_100_000  # a stamp cut to the millisecond is this near its frame
 
 
+class RateError(InputError):
+    """A rate outside the limits."""
+
+
 def grid_through(where: object, rate: float, time_ns: int, scatter_ns: float = 0) -> Grid:
     """The grid with a frame at an instant. It is aligned to UTC seconds if rounding explains the difference."""
     if not MIN_RATE <= rate <= MAX_RATE:
         cause = f"{rate:.4g} frames a second is outside the limits of {MIN_RATE} and {MAX_RATE:,}"
-        raise InputError(where, cause, "Give phasors at their full rate. If times are not seconds, set `time_unit`.")
+        raise RateError(where, cause, "Give phasors at their full rate. If times are not seconds, set `time_unit`.")
     if rate != round(rate):
         return Grid(rate, time_ns)
     frames = time_ns % NS * rate / NS

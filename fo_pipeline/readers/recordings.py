@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Sequence
 
@@ -10,16 +9,13 @@ import xarray as xr
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.exports import Parsed, Paths, parse_all
-from fo_pipeline.readers.feed import Feed
-from fo_pipeline.readers.grid import Grid
+from fo_pipeline.readers.feed import Feed, note_changes_of_grid
 from fo_pipeline.readers.limits import MAX_RECORDING_BYTES
 from fo_pipeline.readers.mapping import DateOrder, Mapping, load_mapping
-from fo_pipeline.readers.notes import Notes, counted, some
+from fo_pipeline.readers.notes import Notes, counted, log_notes
 from fo_pipeline.readers.spool import Spool
 from fo_pipeline.readers.wiring import with_far_ends
 from fo_pipeline.times import TimeLike
-
-log = logging.getLogger(__name__)
 
 
 def read(
@@ -71,27 +67,6 @@ def joined_feed(parsed: Sequence[Parsed]) -> Feed:
     return joined
 
 
-def note_changes_of_grid(feed: Feed, grid: Grid, notes: Notes) -> None:
-    for own in dict.fromkeys(channel.series.grid for channel in feed.channels if channel.series.grid != grid):
-        names = some(list(dict.fromkeys(channel.terminal for channel in feed.channels if channel.series.grid == own)))
-        if abs(own.rate / grid.rate - 1) > 1e-4:
-            notes.warn(f"{names} resampled from {own.rate:g} to {grid.rate:g} frames a second")
-        elif abs(shift := (grid.position_of(own, 0) + 0.5) % 1 - 0.5) > 0.1:
-            notes.warn(f"{names} moved by {-1000 * shift / grid.rate:.0f} ms onto the frames of the others")
-
-
 def note_clashes(count: int, notes: Notes) -> None:
     if count:
         notes.warn(f"{counted(count, 'value')} in conflict with another for the same time; the first is kept")
-
-
-def log_notes(notes: Sequence[tuple[object, Notes]]) -> None:
-    """Log each note once, however many files it is true of."""
-    places: dict[tuple[int, str], list[object]] = {}
-    for where, noted in notes:
-        for level, texts in ((logging.WARNING, noted.warnings), (logging.INFO, noted.facts)):
-            for text in texts:
-                places.setdefault((level, text), []).append(where)
-    for (level, text), wheres in places.items():
-        others = f" and {counted(len(wheres) - 1, 'other')}" if len(wheres) > 1 else ""
-        log.log(level, "%s%s: %s", wheres[0], others, text)

@@ -167,6 +167,7 @@ def _parts(texts: pa.Array) -> dict[str, pa.Array]:
     if not pc.all(has_clock := pc.match_substring(texts, ":")).as_py():
         compact = r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)[.,]?(\d*)"
         texts = pc.if_else(has_clock, texts, pc.replace_substring_regex(texts, compact, r"\1 \2:\3:\4.\50"))
+        texts = pc.replace_substring_regex(texts, r"^([^:]{6,}[ T_])(\d\d)[-.](\d\d)[-.](\d\d)", r"\1\2:\3:\4")
         texts = pc.replace_substring_regex(texts, r"^([^:]+)$", r"\1 0:00")  # spreadsheets leave midnight out
     found = pc.extract_regex(pc.replace_substring_regex(texts, "[\u00a0\u202f]", " "), _STAMP)
     return {field.name: column.fill_null("") for field, column in zip(found.type, found.flatten(), strict=True)}

@@ -19,21 +19,23 @@ _BRANCH = re.compile(r"(Sub:[^:]+):(.+)|(.+?):((?:Ln|Line|Gen|Tr|Xf\w*|Ld|Load):
 
 def with_kinds(meanings: dict[int, Meaning]) -> dict[int, Meaning]:
     """An angle of no stated kind goes with its owner's magnitude. What stays unclear is dropped."""
-    kinds: dict[str, set[str]] = defaultdict(set)
+    kinds: dict[tuple[str | None, str], set[str]] = defaultdict(set)
     for meaning in meanings.values():
         if meaning.variable in ("vm", "im"):
-            kinds[meaning.owner].add(meaning.variable[0])
-    return {
-        column: replace(meaning, variable=f"{min(kinds[meaning.owner])}a") if meaning.variable == "angle" else meaning
-        for column, meaning in meanings.items()
-        if meaning.variable != "magnitude" and (meaning.variable != "angle" or len(kinds[meaning.owner]) == 1)
-    }
+            kinds[meaning.device, meaning.owner].add(meaning.variable[0])
+    settled = {}
+    for column, meaning in meanings.items():
+        if meaning.variable == "angle" and len(kind := kinds[meaning.device, meaning.owner]) == 1:
+            settled[column] = replace(meaning, variable=f"{min(kind)}a")
+        elif meaning.variable not in ("angle", "magnitude", "rectangular"):
+            settled[column] = meaning
+    return settled
 
 
 def wire(meanings: dict[int, Meaning], unnamed: str, notes: Notes) -> Wiring:
     """The terminals that each column serves. `unnamed` names the PMU of columns that do not."""
     meanings = {column: _named(meaning, unnamed) for column, meaning in meanings.items()}
-    device_of = _devices(meanings.values(), unnamed)
+    device_of = _devices(meanings.values(), unnamed, notes)
     devices: dict[str, dict[int, Meaning]] = defaultdict(dict)
     for column, meaning in meanings.items():
         devices[device_of[meaning.owner]][column] = meaning
@@ -73,7 +75,7 @@ def _named(meaning: Meaning, unnamed: str) -> Meaning:
     return replace(meaning, device=device, owner=f"{device}:{meaning.owner}" if meaning.owner else device)
 
 
-def _devices(meanings: Iterable[Meaning], unnamed: str) -> dict[str, str]:
+def _devices(meanings: Iterable[Meaning], unnamed: str, notes: Notes) -> dict[str, str]:
     """The PMU of each owner. A PMU has one frequency, and its phasors' names begin with its own."""
     roles: dict[str, set[str]] = defaultdict(set)
     devices: dict[str, str] = {}
@@ -94,10 +96,20 @@ def _devices(meanings: Iterable[Meaning], unnamed: str) -> dict[str, str]:
     for owner in roles:
         if _parent(owner) in families - {""}:
             devices[owner] = _parent(owner)
-    if unnamed in roles and len(buses := {devices[owner] for owner in roles if "voltage" in roles[owner]}) <= 1:
-        strays = [owner for owner in roles if owner == unnamed or "freq" not in roles.get(devices.get(owner, ""), ())]
-        devices.update(dict.fromkeys(strays, min(buses, default=unnamed)))  # the file holds one PMU
-    return {owner: devices.get(owner, owner) for owner in roles}
+    return {owner: devices.get(owner, owner) for owner in roles} | _of_the_only_bus(roles, devices, unnamed, notes)
+
+
+def _of_the_only_bus(roles: dict[str, set[str]], devices: dict[str, str], unnamed: str, notes: Notes) -> dict[str, str]:
+    """A file with one bus holds one PMU, to which its unnamed columns and its loose currents belong."""
+    if len(buses := {devices[owner] for owner in roles if "voltage" in roles[owner]}) > 1:
+        return {}
+    bus = min(buses, default=unnamed)
+    loose = [owner for owner in roles if owner not in devices and not site_of(owner) and owner != unnamed]
+    if unnamed in roles:
+        return dict.fromkeys([unnamed, *loose], bus)
+    if currents := [owner for owner in loose if buses and "flow" in roles[owner]]:
+        notes.warn(f"{some(currents)} taken to be measured at {bus!r}, the only voltage; a --mapping can say otherwise")
+    return dict.fromkeys(currents, bus)
 
 
 def _parent(owner: str) -> str:

@@ -44,8 +44,10 @@ def test_what_a_name_says(name, variable, owner, phase, unit):
     assert (meaning.variable, meaning.owner, meaning.phase, meaning.unit) == (variable, owner, phase, unit)
 
 
-@pytest.mark.parametrize("name", ["DFDT", "Elm:dF/dt", "Elm ROCOF", "Rate of change of frequency", "Freq (Hz/s)"])
-def test_a_rate_of_change_is_no_frequency(name):
+@pytest.mark.parametrize(
+    "name", ["DFDT", "Elm:dF/dt", "Elm ROCOF", "Rate of change of frequency", "Freq (Hz/s)", "Freq Error"]
+)
+def test_what_is_derived_from_a_frequency_is_none(name):
     assert meaning_of(name, Siblings.of([name])) is IGNORED
 
 
@@ -77,6 +79,19 @@ def test_each_current_is_a_terminal_with_its_bus_voltage(read_rows):
 def test_one_system_frequency_does_not_merge_buses(read_rows):
     read = read_rows(named_table(vm="Bus1_VM,Bus2_VM", va="Bus1_VA,Bus2_VA", freq="Frequency"))
     assert labels(read) == [("Bus1", "Bus1"), ("Bus2", "Bus2"), ("ELM", "ELM")]
+
+
+def test_parts_and_statistics_of_a_phasor_are_not_taken_for_it(read_rows, said):
+    rows = named_table(vm="Voltage Re,Voltage Im,Voltage Setpoint", freq="Frequency Max,Frequency")
+    assert list(read_rows(rows).data_vars) == ["freq"]
+    assert "say nothing known: 'Voltage Re', 'Voltage Im'" in said()
+
+
+def test_a_magnitude_of_no_stated_kind_is_a_voltage_only_if_no_current_is_so_high(read_rows, said):
+    rows = named_table(vm="ELM-PM1", va="ELM-PA1", im="ELM-PM2", ia="ELM-PA2")
+    assert_same(read := read_rows(rows), ELM[["vm", "va"]])
+    assert "im" not in read
+    assert "say nothing known: 'ELM-PM2', 'ELM-PA2'" in said()
 
 
 def test_phase_a_stands_in_with_a_warning(read_rows, said):

@@ -241,3 +241,17 @@ def test_rows_of_two_unnamed_pmus_are_not_taken_for_twice_the_rate(read_rows, ra
     (header, *elm_rows), (_, *oak_rows) = (one_pmu_table(recording.isel(terminal=[row])) for row in range(2))
     with pytest.raises(fo.InputError, match=r"share a stamp.*tag_column"):
         read_rows([header, *(row for pair in zip(elm_rows, oak_rows, strict=True) for row in pair)])
+
+
+@pytest.mark.parametrize("later_rate", [25, 60])
+def test_a_rate_that_changes_within_a_file_is_refused(read_rows, later_rate):
+    first, second = elm(frames=3600), elm(frames=1500, rate=later_rate, start="2026-03-17T06:02:00")
+    with pytest.raises(fo.InputError, match="stops being 30 frames a second near 2026-03-17T06:02:00"):
+        read_rows(one_pmu_table(first) + one_pmu_table(second)[1:])
+
+
+def test_a_slow_tag_does_not_stop_the_phasors(read_rows, said):
+    rows = [["ELM:FREQ", time, value] for time, value in zip(stamps(elm()), elm().freq.values[0], strict=True)]
+    slow = [["Oil temperature", f"2026-03-17 06:00:{second:02}", 61] for second in range(0, 40, 4)]
+    assert_same(read_rows([["Tag", "Time", "Value"], *rows, *slow]), elm()[["freq"]])
+    assert "10 rows set aside for a rate outside the limits" in said()
