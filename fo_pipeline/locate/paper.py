@@ -17,8 +17,8 @@ NEGLIGIBLE = 1e-4  # of a type's largest deviation; the solvers resolve no less
 CLEAR_LEAD = 1.5  # the first site's score over the second's
 
 # Scores are not probabilities. This much belief follows a power of them, and the rest is spread evenly.
-TRUST = 0.7
-SHARPNESS = 4
+TRUST = 0.6
+SHARPNESS = 3
 
 
 def locate_paper(recording: xr.Dataset, onset: np.datetime64, settings: Settings) -> Location:
