@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +36,7 @@ _USUAL_NAMES = {
     "start": ("start", "start_time", "t0"),
     "rate": ("rate", "frame_rate", "sample_rate", "sampling_rate", "fps"),
 }
+_LABEL_ROLES = ("terminal", "site", "toward", "tags", "units", "kind")
 
 
 class Layout:
@@ -103,10 +103,9 @@ class Layout:
         rate = self._named("rate", attributes) or self._mapping.rate
         if not isinstance(start, str) or not isinstance(rate, int | float) or length < 2:
             return None
-        start_ns = nanoseconds(instant(start)) - (
-            0 if pd.Timestamp(start).tzinfo else zone_offset_ns(self._where, self._mapping)
-        )
-        return CountedClock(self._where, start_ns, rate, length)
+        start_ns = nanoseconds(instant(start))
+        shift = 0 if pd.Timestamp(start).tzinfo else zone_offset_ns(self._where, self._mapping)
+        return CountedClock(self._where, start_ns - shift, rate, length)
 
     def _group_slots(self, path: str) -> Iterator[Slot]:
         time, arrays = self._time_array(path), self._arrays[path]
@@ -148,41 +147,48 @@ class Layout:
         return {name: variable for variable, name in chosen.items() if name in arrays}
 
     def _columns(self, path: str, name: str, time_axis: int, variable: str | None, has_variables: bool) -> list[Column]:
+        """A row for each terminal if the array is one variable's; otherwise a row for each tagged channel."""
         array = self._arrays[path][name]
-        count, dimension = array.shape[1 - time_axis], _dims(array)[1 - time_axis]
-        if count > MAX_COLUMNS:
-            raise InputError(self._where, f"{name!r} has over the limit of {MAX_COLUMNS:,} channels", "Split it.")
         if variable is None and has_variables and name != self._mapping.zarr.values:
-            known = meaning_of(name, Siblings.of([]))
-            return [Column(name=name, scope=path, meaning=IGNORED if known else None)]
-        beside: dict[str, Any] = {
+            return [Column(name=name, scope=path, meaning=IGNORED if meaning_of(name, Siblings.of([])) else None)]
+        count, labels = array.shape[1 - time_axis], self._labels(path, array, 1 - time_axis)
+        units = labels["units"] or [_unit(array)] * count
+        if variable is None and not (labels["terminal"] and labels["kind"]):
+            tags = labels["tags"] or [f"{name}/{row}" for row in range(count)]
+            return [Column(name=tag, scope=path, unit=unit) for tag, unit in zip(tags, units, strict=True)]
+        terminals = _terminals(labels, count)
+        if variable and len({terminal.name for terminal in terminals}) < count:
+            raise InputError(self._where, "two terminals have the same name", "Give each terminal its own name.")
+        meaning, names = (Meaning(variable), [name] * count) if variable else (None, labels["kind"])
+        return [
+            Column(name=kind, scope=terminal.name, meaning=meaning, unit=unit, terminals=(terminal,))
+            for terminal, kind, unit in zip(terminals, names, units, strict=True)
+        ]
+
+    def _labels(self, path: str, array: zarr.Array, axis: int) -> dict[str, list[str]]:
+        """By role, the labels along an axis, from arrays beside this one or from attributes."""
+        count, dimension = array.shape[axis], _dims(array)[axis]
+        if count > MAX_COLUMNS:
+            raise InputError(self._where, f"{array.path!r} has over the limit of {MAX_COLUMNS:,} channels", "Split it.")
+        attributes = {**self._groups[path].attrs, **array.attrs}
+        beside: dict[str, Any] = {n: v for n, v in attributes.items() if isinstance(v, list) and len(v) == count}
+        beside |= {
             n: a for n, a in self._arrays[path].items() if a.shape == (count,) and _dims(a)[0] in (dimension, None)
         }
-        listed = {**self._groups[path].attrs, **array.attrs}
-        beside = {**{n: v for n, v in listed.items() if isinstance(v, list) and len(v) == count}, **beside}
-        labels = {
-            role: self._texts(self._named(role, beside))
-            for role in ("terminal", "site", "toward", "tags", "units", "kind")
-        }
-        own = self._texts(beside.get(str(dimension)))
-        blank, units = [""] * count, labels["units"] or [_unit(array)] * count
-        if variable is None and not (labels["terminal"] and labels["kind"]):
-            tags = labels["tags"] or own or [f"{name}/{row}" for row in range(count)]
-            return [Column(name=tag, scope=path, unit=unit) for tag, unit in zip(tags, units, strict=True)]
-        names = labels["terminal"] or labels["tags"] or own or labels["site"] or list(map(str, range(count)))
-        if variable and len(set(names)) < count:
-            raise InputError(self._where, "two terminals have the same name", "Give each terminal its own name.")
-        sites = labels["site"] or [site_of(name) or name for name in names]
-        ends = zip(names, sites, labels["toward"] or blank, strict=True)
-        terminals = [Terminal(name, site or name, toward) for name, site, toward in ends]
-        column = Column(name=name, meaning=Meaning(variable) if variable else None)
-        rows = zip(terminals, [name] * count if variable else labels["kind"], units, strict=True)
-        return [replace(column, name=kind, scope=one.name, unit=unit, terminals=(one,)) for one, kind, unit in rows]
+        labels = {role: self._texts(self._named(role, beside)) for role in _LABEL_ROLES}
+        labels["tags"] = labels["tags"] or self._texts(beside.get(str(dimension)))
+        return labels
 
     def _texts(self, labels: zarr.Array | list[Any] | None) -> list[str]:
         if isinstance(labels, zarr.Array):
             labels = np.ravel(decoded(self._where, labels, slice(None))).tolist()
         return [label_text(label) for label in labels or ()]
+
+
+def _terminals(labels: dict[str, list[str]], count: int) -> list[Terminal]:
+    names = labels["terminal"] or labels["tags"] or labels["site"] or list(map(str, range(count)))
+    rows = zip(names, labels["site"] or [""] * count, labels["toward"] or [""] * count, strict=True)
+    return [Terminal(name, site or site_of(name) or name, toward) for name, site, toward in rows]
 
 
 def _dims(array: zarr.Array) -> tuple[str | None, ...]:

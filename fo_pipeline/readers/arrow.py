@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Generator, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -42,18 +43,21 @@ class ArrowTable:
     def _batches(self) -> Generator[pa.RecordBatch, None, None]:
         try:
             with self._item.open() as stream:
-                if self._mark.startswith(_PARQUET):
-                    file = pyarrow.parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
-                    check_unpacked(self._item, 8 * file.metadata.num_rows, self._item.size * 10)
-                    rows = max(1000, _BATCH_CELLS // max(1, file.metadata.num_columns))
-                    yield from file.iter_batches(rows, use_threads=False)
-                elif self._mark == _ARROW_FILE:
-                    reader = pa.ipc.open_file(stream)
-                    yield from map(reader.get_batch, range(reader.num_record_batches))
-                else:
-                    yield from pa.ipc.open_stream(stream)
+                for batch in self._stored_batches(stream):
+                    batch.validate(full=True)  # pyarrow trusts the offsets in a damaged file
+                    yield batch
         except (pa.ArrowException, OSError) as error:
             raise InputError(self._item, f"cannot be read ({error})", "Check that it is whole.") from None
+
+    def _stored_batches(self, stream: IO[bytes]) -> Iterable[pa.RecordBatch]:
+        if self._mark == _ARROW_FILE:
+            reader = pa.ipc.open_file(stream)
+            return map(reader.get_batch, range(reader.num_record_batches))
+        if not self._mark.startswith(_PARQUET):
+            return pa.ipc.open_stream(stream)
+        file = pyarrow.parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
+        check_unpacked(self._item, file.metadata.num_rows, self._item.size)  # a row is a byte at the least
+        return file.iter_batches(max(1000, _BATCH_CELLS // max(1, file.metadata.num_columns)), use_threads=False)
 
 
 def _name(field: pa.Field) -> str:

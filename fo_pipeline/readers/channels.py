@@ -76,6 +76,8 @@ def understand(
         notes.warn(f"left out, as their names say nothing known: {some(unknown)}; a --mapping file can name them")
     if spare := [slots[number].column.key for number in sorted({*ignored, *meanings} - set(used))]:
         notes.fact(f"not needed, or empty: {some(spare, 8)}")
+    if idle := sorted(mapping.channels.keys() - {n for slot in slots for n in (slot.column.key, slot.column.name)}):
+        notes.fact(f"the mapping names channels that it does not have: {some(idle)}")
     if not mapping.terminal and any(terminal.site == unnamed for number in used for terminal in wiring[number]):
         notes.fact("the PMU is named after its file; --terminal gives it another name")
     signals = [_signal(slots[n], rules[n], meanings[n], wiring[n], mapping, is_store) for n in used]

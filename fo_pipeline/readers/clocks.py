@@ -2,18 +2,41 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from contextlib import suppress
+from typing import NamedTuple
+
 import numpy as np
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.grid import NO_TIME, NS, Grid
-from fo_pipeline.readers.rates import counted_rate, fitted_grid
+from fo_pipeline.readers.rates import RateError, counted_rate, fitted_grid
 from fo_pipeline.readers.spool import Stream
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 3000, 24
 
 
-def clock_of(where: object, stream: Stream, column: int | None) -> tuple[Grid, int] | None:
-    """The grid of all rows or of one column's, and the nanoseconds between bunches if rows come in bunches."""
+class Clock(NamedTuple):
+    grid: Grid
+    bunch_ns: int = 0  # from one bunch of rows to the next, if they come in bunches under one stamp
+
+
+def columns_by_clock(where: object, stream: Stream) -> dict[Clock | None, list[int]]:
+    """A table may hold PMUs of several rates, the slower ones with blanks between their values."""
+    is_sparse = stream.present < 0.9 * sum(record.rows for record in stream.records)
+    best = _fullest(stream)[0]
+    usual = _clock(where, stream, best if is_sparse[best] else None)
+    clocks: dict[Clock | None, list[int]] = defaultdict(list)
+    for column in np.flatnonzero(stream.present).tolist():
+        own = None
+        with suppress(RateError):
+            own = _clock(where, stream, column) if is_sparse[column] and stream.present[column] >= 20 else None
+        clocks[own if own and (not usual or own.grid.rate != usual.grid.rate) else usual].append(column)
+    return clocks
+
+
+def _clock(where: object, stream: Stream, column: int | None) -> Clock | None:
+    """Of the rows in which a column has a value, or of all rows."""
     stamps, values = _first_rows(stream, column)
     if len(stamps) < 2:
         return None
@@ -21,17 +44,17 @@ def clock_of(where: object, stream: Stream, column: int | None) -> tuple[Grid, i
     crowded = steps <= np.mean(np.minimum(steps, np.quantile(steps, 0.999))) / 4
     bunches = counted_rate(stamps) if (crowded & differs).sum() > 0.2 * differs.sum() else None
     if bunches and _is_one_pmu(steps[crowded], values, *bunches):
-        return Grid(float(bunches[0])), bunches[1]
+        return Clock(Grid(float(bunches[0])), bunches[1])
     grid = fitted_grid(where, stamps)
     if bunches or (grid and np.mean((np.diff(np.rint(grid.positions(stamps))) == 0) & differs) > 0.3):
         remedy = "Export finer stamps, or if rows are of several PMUs, set `tag_column` in a --mapping file."
         raise InputError(where, "many rows share a stamp and differ in their values", remedy)
-    return (grid, 0) if grid else None
+    return Clock(grid) if grid else None
 
 
 def _first_rows(stream: Stream, column: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Stamps and values of the rows in which a column has a value, or of all rows for the fullest columns."""
-    columns = fullest(stream) if column is None else [column]
+    columns = _fullest(stream) if column is None else [column]
     stamps, values = np.empty(0, np.int64), np.empty((len(columns), 0))
     for record in stream.records:
         times, more = record.times(), record.values(columns)
@@ -44,7 +67,7 @@ def _first_rows(stream: Stream, column: int | None) -> tuple[np.ndarray, np.ndar
     return stamps, values
 
 
-def fullest(stream: Stream) -> list[int]:
+def _fullest(stream: Stream) -> list[int]:
     return np.argsort(-stream.present, kind="stable")[:_SAMPLE_COLUMNS].tolist()
 
 

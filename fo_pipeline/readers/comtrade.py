@@ -130,13 +130,7 @@ class _Record:
         unwrapped = np.unwrap(np.concatenate([[before], stamps[known]]), period=2**32)[1:]
         self._last_stamp = float(unwrapped[-1])
         elapsed = unwrapped * self.cfg.time_base * self.cfg.timemult * NS
-        step = (
-            NS / rate
-            if rate
-            else float(np.median(np.diff(elapsed) / np.diff(numbers[known])))
-            if known.sum() > 1
-            else 0
-        )
+        step = NS / rate if rate else np.ptp(elapsed) / max(1, np.ptp(numbers[known]))
         nearest = np.maximum(np.cumsum(known) - 1, 0)  # a blank stamp counts on from the one before it
         return np.rint(elapsed[nearest] + (numbers - numbers[known][nearest]) * step).astype(np.int64)
 

@@ -78,6 +78,16 @@ def parse_all(paths: Paths, mapping: Mapping, spool: Spool) -> list[Parsed]:
 
 
 def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
+    try:
+        return _parsed(export, mapping, spool)
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError) as error:  # damage that no check foresaw must not stop an ingest
+        cause = f"cannot be read ({type(error).__name__}: {error})"
+        raise InputError(export.path, cause, "Check that it is whole, or export it again as CSV.") from error
+
+
+def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     context = Context(export.path, export.path.name, mapping, Notes(), spool)
     layout, streams, station = _streams(context, export.items)
     series = framed(export.path, streams, context.notes)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers.clocks import clock_of, fullest
+from fo_pipeline.readers.clocks import columns_by_clock
 from fo_pipeline.readers.grid import NO_TIME, NS, Grid, Span, merged
 from fo_pipeline.readers.notes import Notes, counted, stamp_text
 from fo_pipeline.readers.rates import RateError, phase_of
@@ -18,7 +17,7 @@ from fo_pipeline.readers.spool import Record, Stream
 from fo_pipeline.readers.strays import set_strays_aside
 
 _SPAN_BRIDGE = 9000
-_STRETCH_ROWS, _STRETCHES = 200, 5  # so many stretches off the grid are a change of rate, and no passing fault
+_STRETCH_ROWS, _STRETCHES = 200, 5  # so many stretches off the grid are a change of rate, not a passing fault
 _WORTH_A_WARNING = ("set aside", "placed by counting", "at a lower rate")
 
 
@@ -94,35 +93,23 @@ def framed(where: object, streams: Sequence[Stream], notes: Notes) -> dict[Strea
 
 
 def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[SpooledSeries]:
-    """A table may hold PMUs of several rates, the slower ones with blanks between their values."""
-    rows = sum(record.rows for record in stream.records)
-    columns = np.flatnonzero(stream.present).tolist()
-    best = fullest(stream)[0]
-    usual = clock_of(where, stream, None if stream.present[best] > 0.9 * rows else best)
-    clocks: dict[tuple[Grid, int] | None, list[int]] = defaultdict(list)
-    for column in columns:
-        own = None
-        if 20 <= stream.present[column] < 0.9 * rows:
-            with suppress(RateError):
-                own = clock_of(where, stream, column)
-        clocks[own if own and (not usual or own[0].rate != usual[0].rate) else usual].append(column)
+    clocks = columns_by_clock(where, stream)
     for clock, members in clocks.items():
         if clock is None:
             faults["set aside for having no steady rate"] += int(stream.present[members].max())
             continue
-        series, phase = SpooledSeries(clock[0], members), 0.0
+        series, phase = SpooledSeries(clock.grid, members), 0.0
         for record in stream.records:
-            times = record.times()
+            times, frames = record.times(), np.full(record.rows, NO_TIME)
             used = times != NO_TIME
             if len(clocks) > 1:
                 used &= ~np.isnan(record.values(members)).all(axis=0)
-            frames = np.full(record.rows, NO_TIME)
-            if clock[1] and used.any():
+            if clock.bunch_ns and used.any():
                 edges = record is stream.records[0], record is stream.records[-1]
-                frames[used] = _counted_frames(times[used], *clock, edges, faults)
+                frames[used] = _counted_frames(times[used], clock.grid, clock.bunch_ns, edges, faults)
             elif used.any():
-                frames[used], phase = _snapped_frames(record, members, used, clock[0], phase, faults)
-                _check_rate(where, times[used], frames[used], clock[0], faults)
+                frames[used], phase = _snapped_frames(record, members, used, clock.grid, phase, faults)
+                _check_rate(where, times[used], frames[used], clock.grid, faults)
             series.place(record, frames)
         if series.spans:
             yield series

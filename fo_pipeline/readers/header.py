@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -94,10 +95,11 @@ def _four_rows(where: object, head: Rows, top: int, mapping: Mapping) -> Header:
         del rows[0]  # ISO New England's row of descriptions begins with a date
     if not rows:
         raise InputError(where, "it has no rows with a time", "Export it again.")
-    columns = four_row_columns(names, types, units, head[top + 3] if rows[0] > top + 3 else [])
+    first_row = min(rows[0], top + 4)
+    columns = four_row_columns(names, types, units, head[top + 3] if first_row > top + 3 else [])
     del columns[time]
     remark = "".join(units[time : time + 1])
-    return Header(names=names, first_row=rows[0], time=time, columns=columns, time_remark=remark, is_four_row=True)
+    return Header(names=names, first_row=first_row, time=time, columns=columns, time_remark=remark, is_four_row=True)
 
 
 def _one_row(head: Rows, row: int, mapping: Mapping, *, named: bool) -> Header | None:
@@ -116,14 +118,22 @@ def _one_row(head: Rows, row: int, mapping: Mapping, *, named: bool) -> Header |
     below = (r for r in range(row + 1, min(row + 40, len(head))) if time < len(head[r]) and _is_datum(head[r][time]))
     if (first_row := next(below, None)) is None or not (named or ":" in head[first_row][time]):
         return None
-    units = next(
-        (r for r in head[row + 1 : first_row] if 2 * sum(is_unit(c.strip("()[]")) for c in r) >= _filled(r[1:])), []
-    )
-    unit_of = {index: cell.strip("()[]") for index, cell in enumerate(units) if cell.strip("-")}
+    while first_row > row + 1 and any(map(_is_datum, head[first_row - 1][1:50])):
+        first_row -= 1  # values with a bad stamp are counted with the rest, and not skipped as a title
+    unit_of = _units_among(head[row + 1 : first_row])
     columns = {index: Column(name=name, unit=unit_of.get(index, "")) for index, name in enumerate(names)}
     remark = match[1] if (match := _BRACKETS.search(names[time])) else unit_of.get(time) or names[time]
     roles = {role: index for role, index in roles.items() if index != time}
     return Header(names=names, first_row=first_row, time=time, roles=roles, columns=columns, time_remark=remark)
+
+
+def _units_among(rows: Rows) -> dict[int, str]:
+    """By column, from the first of the rows that is mostly units."""
+    for row in rows:
+        cells = [cell.strip("()[]") for cell in row]
+        if 2 * sum(map(is_unit, cells)) >= _filled(cells[1:]):
+            return {index: cell for index, cell in enumerate(cells) if cell.strip("-")}
+    return {}
 
 
 def _role(name: str) -> str | None:
@@ -143,4 +153,4 @@ def _is_datum(cell: str) -> bool:
         return False
     is_time = bool(re.search(r"(^|[ T_'\"])\d\d?:\d\d(?!\d)|^\d{8}[T_ -]\d{6}|^[\d./-]{8,10}[T_ ]\d\d[-.]\d\d", cell))
     is_date = bool(re.fullmatch(r"[\d./ -]+", cell) and needs_order(cell)) or read_date(cell, None) is not None
-    return is_time or is_date or number(cell) == number(cell) or number(cell, ",") == number(cell, ",")
+    return is_time or is_date or any(not math.isnan(number(cell, mark)) for mark in ".,")

@@ -58,6 +58,14 @@ def test_a_code_page_is_announced_and_can_be_given(tmp_path, said):
     assert fo.read(path, encoding="cp1250").terminal.item() == "Łódź"
 
 
+@pytest.mark.parametrize("row", [1, 40])
+def test_a_row_with_a_garbled_stamp_is_set_aside_and_reported(read_rows, said, row):
+    rows = one_pmu_table(ELM)
+    rows[row][0] = "########"
+    assert read_rows(rows).vm.count() == 89
+    assert "1 row with no time set aside, such as '########'" in said()
+
+
 def test_a_garbled_cell_is_missing_and_reported(read_rows, said):
     rows = one_pmu_table(ELM)
     rows[9][1] = "19.87.1"
