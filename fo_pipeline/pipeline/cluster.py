@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import threading
 import time
 import uuid
@@ -11,26 +10,17 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-import dask.config
-from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster
 from distributed.client import ClosedClientError
 from distributed.comm import get_address_host_port
-from distributed.system import MEMORY_LIMIT
 
 from fo_pipeline.errors import InputError, PipelineError
+from fo_pipeline.pipeline.local_cluster import local_cluster, useful_workers
 from fo_pipeline.settings import RunSettings
 
-_BYTES_A_WORKER = 2 * 10**9
 _POLL_S = 0.5
 _RECOUNT_S = 5.0
 _SCHEDULER_LOST = "The Dask scheduler was lost. What was committed is kept: rerun to finish."
-_LOCAL_CONFIG = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.gil.enabled": False,
-    # Dask's default makes the allocator hand back and fault in every large array.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
-}
 
 
 class ClusterLost(PipelineError):
@@ -96,8 +86,8 @@ class Cluster:
 
 @contextmanager
 def dask_cluster(scheduler: str | None, settings: RunSettings, blocks: int) -> Iterator[Cluster]:
-    """Connect to `scheduler`, or start as many workers as the cores, the memory and a scan of `blocks` can use."""
-    workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _BYTES_A_WORKER, max(blocks, 2)))
+    """Connect to `scheduler`, or start workers for a scan of so many `blocks`."""
+    workers = settings.workers or useful_workers(blocks)
     with ExitStack() as stack:
         client = _connect(scheduler or stack.enter_context(local_cluster(workers)))
         stack.callback(client.close)
@@ -113,21 +103,3 @@ def _connect(scheduler: str | LocalCluster) -> Client:
         raise InputError(scheduler, f"not a scheduler's address ({error})", "Write it as tcp://host:8786.") from None
     except OSError:
         raise ClusterLost(f"No Dask scheduler answers at {scheduler}. Start it, or leave --scheduler out.") from None
-
-
-@contextmanager
-def local_cluster(workers: int) -> Iterator[LocalCluster]:
-    with (
-        dask.config.set(_LOCAL_CONFIG),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            memory_limit=0,  # near a limit a worker pauses to spill results, but these hold none and would never resume
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,  # a task's error reaches the user through its result
-        ) as cluster,
-    ):
-        yield cluster

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
 import pickle
+import platform
 import uuid
 from functools import lru_cache
 
@@ -15,6 +17,8 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline.spans import Span
 from fo_pipeline.settings import Settings
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's malloc.h
 
 
 def pack(archive: Archive, settings: Settings) -> bytes:
@@ -33,13 +37,23 @@ def resolve_track(job: bytes, track: Track) -> Event | None:
     return analysis.resolve(archive, track, settings)
 
 
+def tune_process() -> None:
+    """Undo two defaults that slow a worker down."""
+    threadpool_limits(1)  # Dask already fills the cores
+    if platform.libc_ver()[0] == "glibc":
+        # Dask has malloc hand every large array back to the kernel, and faulting them in again nearly doubles the time.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+
+
 @lru_cache(maxsize=2)  # a backfill and the nightly audit
 def _unpack(job: bytes) -> tuple[Archive, Settings]:
     archive, settings, build, _ = pickle.loads(job)
     if build != _build(settings):
         cause = f"it runs fo-pipeline {_build(settings)}, and the client {build}"
         raise InputError("a Dask worker", cause, "Install one version on both.")
-    threadpool_limits(1)  # Dask already fills the cores
+    tune_process()
     return archive, settings
 
 

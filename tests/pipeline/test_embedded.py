@@ -84,6 +84,19 @@ def test_nothing_is_left_running(start_audit, home, tmp_path, send, number, code
     assert {child.environ()["PREFECT_SERVER_ANALYTICS_ENABLED"].lower() for child in children} == {"false"}
 
     send(running.pid, number)
-    finish(running, expect=code)
+    assert finish(running, expect=code) == ""
     assert_all_end(children)
     assert flow_states(home)[earlier:] == [state]
+
+
+def test_ctrl_c_while_the_workers_start_is_quiet(start_audit):
+    running = start_audit()
+
+    def children():
+        started = psutil.Process(running.pid).children()
+        return started if any("--multiprocessing-fork" in child.cmdline() for child in started) else None
+
+    started = wait_until(children, "a worker process")
+    os.killpg(running.pid, signal.SIGINT)
+    assert finish(running, expect=130) == ""
+    assert_all_end(started)

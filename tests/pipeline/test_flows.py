@@ -88,15 +88,16 @@ def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path)
     assert all(event["event_id"] in page for event in answers(undisturbed))
 
 
-def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive, cluster, undisturbed, tmp_path):
+def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive, undisturbed, tmp_path):
     port, results = free_ports(1)[0], tmp_path / "results"
     env = {
         "PREFECT_HOME": str(tmp_path / "home"),
         "PREFECT_RUNNER_POLL_FREQUENCY": "1",
         "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
+        "FO_PIPELINE_RUN__WORKERS": "1",
         **night.SETTINGS,
     }
-    stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
+    stores = ("--archive", archive, "--results", results)
     serving = launch("serve", *stores, "--cron", "* * * * *", "--port", port, env=env)
     wait_until(lambda: receiver.messages or serving.poll() is not None, "a scheduled run", timeout=400)
     assert serving.poll() is None, serving.stdout.read()

@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import signal
 import subprocess
 
 import numpy as np
@@ -63,6 +64,7 @@ def launch(*arguments, env=None, command=(COMMAND,)):
         text=True,
         env={**os.environ, **(env or {})},
         start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it as ignored
     )
 
 
