@@ -28,17 +28,19 @@ class _Section(BaseModel):
 
 
 class QualitySettings(_Section):
-    bridge_s: float = Field(0.5, ge=0, le=5, description="Gaps up to this long are bridged; longer ones are masked")
+    bridge_s: float = Field(
+        default=0.5, ge=0, le=5, description="Gaps up to this long are bridged; longer ones are masked"
+    )
 
 
 class DetectionSettings(_Section):
-    min_hz: float = Field(0.02, ge=0.02, description="Lowest frequency reported")
-    max_hz: float = Field(15.0, le=15, description="Highest frequency reported, if below the Nyquist limit")
-    false_events_per_day: float = Field(0.01, gt=0, le=10, description="Budget for the whole archive")
+    min_hz: float = Field(default=0.02, ge=0.02, description="Lowest frequency reported")
+    max_hz: float = Field(default=15.0, le=15, description="Highest frequency reported, if below the Nyquist limit")
+    false_events_per_day: float = Field(default=0.01, gt=0, le=10, description="Budget for the whole archive")
     least_damping: float = Field(
-        0.02, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
+        default=0.02, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
     )
-    least_swing: float = Field(3e-5, ge=0, description="Smallest swing reported: per unit of |V|, or radians")
+    least_swing: float = Field(default=7e-5, ge=0, description="Smallest swing reported: per unit of |V|, or radians")
 
     @model_validator(mode="after")
     def _band_is_not_empty(self) -> Self:
@@ -48,34 +50,42 @@ class DetectionSettings(_Section):
 
 
 class PaperSettings(_Section):
-    window_s: float = Field(10.0, gt=0, le=120, description="The paper's T0")
-    xi: float | None = Field(None, gt=0, description="Weight of the sparse part; unset, 1/sqrt(the longer side)")
-    types: tuple[PaperType, ...] = Field(("vm", "va", "freq"), min_length=1, description="Measurement types stacked")
+    window_s: float = Field(default=10.0, gt=0, le=120, description="The paper's T0")
+    xi: float | None = Field(
+        default=None, gt=0, description="Weight of the sparse part; unset, 1/sqrt(the longer side)"
+    )
+    types: tuple[PaperType, ...] = Field(
+        default=("vm", "va", "freq"), min_length=1, description="Measurement types stacked"
+    )
 
 
 class Site(_Section):
     area: str | None = None
-    latitude: float | None = Field(None, ge=-90, le=90)
-    longitude: float | None = Field(None, ge=-180, le=180)
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
 
 
 class RunSettings(_Section):
     """How the work is cut and run. None of it changes an answer."""
 
-    block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = Field(2, description="Span of one scan task")
-    workers: int | None = Field(None, ge=1, description="Processes of the local cluster; unset, one a core")
-    retries: int = Field(3, ge=0, le=10, description="Further attempts at a day after a passing fault")
-    retry_delay_s: float = Field(5.0, ge=0, description="Wait before the first retry; it triples each time")
-    worker_wait_s: float = Field(900.0, gt=0, description="A run fails when the cluster has had no worker this long")
+    block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = Field(default=2, description="Span of one scan task")
+    workers: int | None = Field(default=None, ge=1, description="Processes of the local cluster; unset, one a core")
+    retries: int = Field(default=3, ge=0, le=10, description="Further attempts at a day after a passing fault")
+    retry_delay_s: float = Field(default=5.0, ge=0, description="Wait before the first retry; it triples each time")
+    worker_wait_s: float = Field(
+        default=900.0, gt=0, description="A run fails when the cluster has had no worker this long"
+    )
 
 
 class Settings(_Section):
-    method: Method = Field("fused", description="How sources are located")
-    solver: Solver = Field("fast", description="RPCA solver")
+    method: Method = Field(default="fused", description="How sources are located")
+    solver: Solver = Field(default="fast", description="RPCA solver")
     quality: QualitySettings = QualitySettings()
     detection: DetectionSettings = DetectionSettings()
     paper: PaperSettings = PaperSettings()
-    sites: dict[str, Site] = Field({}, description="Area and coordinates by site, or the path of a CSV that has them")
+    sites: dict[str, Site] = Field(
+        default={}, description="Area and coordinates by site, or the path of a CSV that has them"
+    )
     run: RunSettings = RunSettings()
 
     def choosing(self, method: Method | None, solver: Solver | None) -> Settings:

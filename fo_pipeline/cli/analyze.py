@@ -19,6 +19,7 @@ def analyze(
     timezone: reading.Timezone = None,
     date_order: reading.DateOrder = None,
     units: reading.Units = None,
+    terminal: reading.TerminalName = None,
     nominal_hz: reading.NominalHz = None,
     rate: reading.Rate = None,
     encoding: reading.Encoding = None,
@@ -31,7 +32,13 @@ def analyze(
     from fo_pipeline.settings import load_settings
 
     chosen = load_settings(settings, {"method": method, "solver": solver, "sites": sites})
-    options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
+    options = {
+        "start": start,
+        "timezone": timezone,
+        "date_order": date_order,
+        "encoding": encoding,
+        "terminal": terminal,
+    }
     recording = read_mapped(
         files, reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, **options)
     )

@@ -64,6 +64,8 @@ def _present(probe: Probe, tone: Tone) -> bool:
             # No gain is claimed for averaging: a sharp mode stays coherent for as long.
             ratio = min(abs(part.mean()) ** 2 for part in parts) / max(np.mean(np.abs(quiet) ** 2), 1e-30)
             samples = quiet.size / 3
-            if samples * math.log1p(ratio / samples) >= _HIDDEN_SURPRISE:
+            during = np.concatenate(parts)
+            locked = abs(during.mean()) ** 2 > 2 * during.var()
+            if locked and samples * math.log1p(ratio / samples) >= _HIDDEN_SURPRISE:
                 return True
     return False

@@ -23,9 +23,11 @@ _TOGETHER = 30 * _SECOND
 _COMPARED = 300 * _SECOND
 _SHORTEST_RUN = 15 * _SECOND
 _DRIFT, _JUMP = 0.02, 0.15  # shares of the frequency
+_LARGEST_JUMP_HZ = 0.2
 _HIGHEST_ORDER = 60
 _ODD_RATIOS = (3 / 2, 4 / 3, 5 / 3, 5 / 2, 7 / 5, 7 / 3)  # two harmonics whose fundamental went unseen
 _CLEAR_SNR = 400.0  # a line this clear would have been seen from its start
+_SIDEBAND_HZ = 0.1
 _BY_PRODUCT = 30.0  # times weaker in power
 
 
@@ -113,8 +115,10 @@ def _continues(earlier: _Run, later: _Run) -> bool:
         earlier.during(earlier.end - _TOGETHER, earlier.end),
         later.during(later.start, later.start + _TOGETHER),
     )
-    change = abs(mean_frequency(first) / mean_frequency(last) - 1)
-    return change <= _DRIFT or (change <= _JUMP and (pause <= _TOGETHER / 2 or _share_a_site(last, first)))
+    hz = mean_frequency(last)
+    change = abs(mean_frequency(first) - hz)
+    may_jump = pause <= _TOGETHER / 2 or _share_a_site(last, first)
+    return change <= _DRIFT * hz or (may_jump and change <= min(_JUMP * hz, _LARGEST_JUMP_HZ))
 
 
 def _foldings(runs: list[_Run], nearby: list[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -126,10 +130,16 @@ def _foldings(runs: list[_Run], nearby: list[tuple[int, int]]) -> list[tuple[int
         if end - begin >= _SHORTEST_RUN:
             seen = {i: runs[i].during(begin, end) for i in pair}
             for child, parent in (pair, pair[::-1]) if all(map(len, seen.values())) else ():
-                together = abs(runs[child].start - runs[parent].start) <= _TOGETHER
+                together = _began_together(runs[child], runs[parent])
                 if fit := _kinship(seen[child], seen[parent], together):
                     parents[child] = max(parents.get(child, (0.0, parent)), (fit, parent))
     return [(child, parent) for child, (_, parent) in parents.items()]
+
+
+def _began_together(one: _Run, other: _Run) -> bool:
+    """A hit knows its start only to an eighth of its window."""
+    window_s = max(one.hits["window_s"][0], other.hits["window_s"][0])
+    return bool(abs(one.start - other.start) <= _TOGETHER + window_s / 8 * _SECOND)
 
 
 def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> float:
@@ -144,7 +154,9 @@ def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> flo
     elif began_together and same_site:
         if any(abs(ratio - odd) <= tolerance for odd in _ODD_RATIOS):
             return 2.0
-        if child_snr * _BY_PRODUCT < parent_snr:  # an alias, a sideband, or a mixing product
+        # A sideband lies near its line; an alias or a mixing product lies anywhere, but is faint.
+        distance_hz = abs(ratio - 1) * mean_frequency(parent)
+        if child_snr * min(_BY_PRODUCT, 2 + (distance_hz / _SIDEBAND_HZ) ** 2) < parent_snr:
             return 1 - child_snr / parent_snr
     return 0.0
 

@@ -26,6 +26,8 @@ _QUIET_POWER = -math.log(1 - _QUIET_SHARE)  # that quantile of noise, over its m
 _QUIET_SMOOTHED = 0.5  # the same, for the mean of five bins
 _SAMPLES_PER_QUIET_WINDOW = 3.0
 _WANDER = 1.3  # real ambient noise is not quite stationary
+_WINDOWS_TO_JUDGE = 8
+_SHARPER_STILL = 10.0  # a peak that comes and goes as noise does may be a mode sharper than was allowed for
 _SKIRT_HZ = 0.03  # switching on and off every 20 s spreads a line as (this / distance) squared
 
 
@@ -51,7 +53,7 @@ def find_peaks(
     windows, bins = power.shape
     pretest = _pretest_levels(power, least_power, needed)
     flank_gain = np.float32(0.25 * needed) * mode_height
-    time_floor, usual_flank = np.full(bins, -1.0), np.full(bins, -1.0)
+    time_floor, usual_flank, unsteady = np.full(bins, -1.0), np.full(bins, -1.0), np.full(bins, -1.0)  # on demand
     scratch, passed = np.empty(max(windows, 2 * FLANK_FAR)), np.zeros(bins, np.bool_)
     time_samples = _SAMPLES_PER_QUIET_WINDOW * (1 + int(_QUIET_SHARE * (windows - 1)))
     found, count = np.empty((64, 5)), 0
@@ -64,7 +66,12 @@ def find_peaks(
                 continue
             below, above = _flanks(row, k, scratch)
             noise = max(below, above, 1e-3 * least_power[k], 1e-30)
-            surprise = _FLANK_SAMPLES * math.log1p(row[k] / (noise * mode_height[k] * _FLANK_SAMPLES))
+            surprise = _surprise(row[k] / (noise * mode_height[k]), _FLANK_SAMPLES)
+            if surprise >= needed and windows >= _WINDOWS_TO_JUDGE:
+                if unsteady[k] < 0:
+                    unsteady[k] = _fluctuates(power, k, scratch)
+                if unsteady[k]:
+                    surprise = _surprise(row[k] / (noise * mode_height[k] * _SHARPER_STILL), _FLANK_SAMPLES)
             if row[k] > pretest[k]:
                 if time_floor[k] < 0:
                     time_floor[k] = max(_floor_in_time(power, k, scratch), 1e-3 * least_power[k], 1e-30)
@@ -73,7 +80,7 @@ def find_peaks(
                         usual_flank[k] = _usual_flank(power, k, scratch)
                     # A step, a gap or a noisy spell lifts the flanks too, and is no line.
                     floor = time_floor[k] * max(_WANDER, 0.5 * (below + above) / max(2 * usual_flank[k], 1e-30))
-                    in_time = time_samples * math.log1p(row[k] / (floor * time_samples))
+                    in_time = _surprise(row[k] / floor, time_samples)
                     if in_time >= needed:
                         surprise, noise = max(surprise, in_time), time_floor[k]
             if surprise >= needed and surprise > best[window, k]:
@@ -150,6 +157,21 @@ def _floor_in_time(power: np.ndarray, k: int, scratch: np.ndarray) -> float:
         near = power[window, k - 2 : k + 3]
         scratch[window] = near.sum() / near.size
     return max(alone, _smallest(scratch, windows, rank) / _QUIET_SMOOTHED)
+
+
+@kernel
+def _fluctuates(power: np.ndarray, k: int, scratch: np.ndarray) -> bool:
+    """In noise, the quiet and the loud quantile of power differ sevenfold; in a steady line, hardly."""
+    windows = power.shape[0]
+    rank = int(_QUIET_SHARE * (windows - 1))
+    for window in range(windows):
+        scratch[window] = power[window, k - 1 : k + 2].sum()
+    return 2.5 * _smallest(scratch, windows, rank) < _smallest(scratch, windows, windows - 1 - rank)
+
+
+@kernel
+def _surprise(ratio: float, samples: float) -> float:
+    return samples * math.log1p(ratio / samples)
 
 
 @kernel

@@ -19,6 +19,7 @@ from fo_pipeline.times import SECOND, nanoseconds
 _MOST_CHANNELS = 4
 _MOST_MASKED = 0.3
 _OVERLAP = 8
+_JOLT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,24 @@ class Probe:
         live = np.isfinite(phasors).sum(axis=0)
         power = np.nansum(np.abs(phasors) ** 2, axis=0) / np.where(live, live, np.nan)
         return Envelope(demodulate.seconds, phasors, np.sqrt(power), demodulate.length_s)
+
+    def hole_around(self, seconds: float) -> tuple[float, float] | None:
+        """The stretch around this moment in which no channel has data, if there is one."""
+        frame = min(max(seconds * self.rate, 0), len(self.time) - 1)
+        holes = [
+            channel.gaps[(channel.gaps[:, 0] <= frame) & (frame < channel.gaps[:, 1])] for channel in self.channels
+        ]
+        if not all(map(len, holes)):
+            return None
+        return max(hole[0, 0] for hole in holes) / self.rate, min(hole[0, 1] for hole in holes) / self.rate
+
+    def jolts(self) -> np.ndarray:
+        """Seconds at which a fault or a switching jolts any channel far harder than the oscillation does."""
+        jolted = np.zeros(len(self.time) - 1, bool)
+        for channel in (channel for terminal in self.terminals for channel in terminal.channels.values()):
+            roughness = np.abs(np.diff(channel.steps))
+            jolted |= roughness > _JOLT * np.quantile(roughness, 0.99)
+        return np.flatnonzero(jolted) / self.rate
 
     def spectrogram(self, onset: np.datetime64, fundamental_hz: float) -> Panel | None:
         """Of the clearest channel, in dB below its peak."""

@@ -19,6 +19,7 @@ from fo_pipeline.times import SECOND, duration, nanoseconds, seconds_between
 _LOOK = duration(1200)  # of a long track, this much is read at each end
 _LEAST_MARGIN_S, _MARGIN_CYCLES = 180.0, 12.0
 _LINES_TRIED = 3
+_ABRUPT_S = 8.0  # from 70% of its size to 35%
 _CLEAR_SNR = 300.0  # in a window of 30 s
 _STEADY_S, _STEADY_CYCLES = 300.0, 30.0
 
@@ -93,7 +94,9 @@ def follow_tone(probe: Probe, timing: Timing) -> Tone:
     phase = probe.carrier.phase_at(seconds) + np.unwrap(np.angle(common))
     weights = steadiness[1:] * steadiness[:-1] + 1e-12
     hz = float(np.average(np.diff(phase) / np.diff(seconds), weights=weights) / (2 * np.pi))
-    return Tone(probe.time[0] + duration(start_s), seconds - start_s, phase, steadiness, hz)
+    abrupt = not timing.runs_to_last_data and timing.end_s - seconds[steady][-1] <= _ABRUPT_S
+    stops_s = timing.end_s + 1 - start_s if abrupt else None
+    return Tone(probe.time[0] + duration(start_s), seconds - start_s, phase, steadiness, hz, stops_s)
 
 
 def _sight(source: Source, track: Track, start: np.datetime64, end: np.datetime64) -> _Sighting | None:

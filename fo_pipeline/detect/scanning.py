@@ -60,7 +60,10 @@ def _scan_hour(
 
 def _searches(source: Source, frames: int, settings: Settings) -> list[LineSearch]:
     """One for each scale that the data can carry. Each factor of decimation is a multiple of the one before."""
-    budget, span_s = surprise_budget(len(source.terminals), settings), frames / source.rate
+    span_s = frames / source.rate
+    # A recording too short to learn its ambient noise from has a whole day's budget to itself.
+    is_short = source.end - source.start < _LEAST_SPAN
+    budget = surprise_budget(len(source.terminals), span_s / 86400 if is_short else 1.0, settings)
     searches, factor, shorter_s = [], 1, 0.0
     for scale in SCALES if span_s >= _SHORTEST_S else ():
         factor *= max(1, math.floor(source.rate * PASSBAND / scale.high_hz / factor))

@@ -34,10 +34,12 @@ _LEAST_SWING_FACTOR = {"vm": 1, "va": 1, "freq": 3, "p": 10, "q": 10, "im": 10}
 _PARTS = 8
 
 
-def surprise_budget(terminals: int, settings: Settings) -> float:
+def surprise_budget(terminals: int, share_of_day: float, settings: Settings) -> float:
     """The surprise that noise exceeds, in any window, bin and channel of the archive, as rarely as the budget allows."""
     tests_a_day = sum((scale.high_hz - scale.low_hz) * scale.window_s * 86400 / scale.hop_s for scale in SCALES)
-    return math.log(terminals * _CHANNELS_PER_TERMINAL * tests_a_day / settings.detection.false_events_per_day)
+    return math.log(
+        terminals * _CHANNELS_PER_TERMINAL * tests_a_day * share_of_day / settings.detection.false_events_per_day
+    )
 
 
 class LineSearch:

@@ -18,6 +18,7 @@ from fo_pipeline.times import SECOND, duration
 BASELINE = duration(900)
 
 _SNAPSHOT_S = 4.0
+_AFTERMATH_S = 14.0
 _LEAST_SEEN = 0.35  # of the event's steady part, or the channel is left out
 _EXCERPT_CYCLES_BEFORE, _EXCERPT_CYCLES_AFTER = 25, 35  # around the start of the steady part
 _SAMPLES_PER_CYCLE = 12
@@ -46,6 +47,7 @@ class Observation:
     variance: np.ndarray  # of the phasor, from its scatter during the event
     hiss: np.ndarray  # variance of a snapshot from the channel's own broadband noise
     baseline: np.ndarray  # snapshots of the phasor before the onset; a row is NaN if it has too few
+    aftermath: np.ndarray  # snapshots just after an abrupt end: the grid's free response
     excerpt: np.ndarray  # steps around the start of the steady part, decimated
     excerpt_s: np.ndarray  # seconds from the onset
     excerpt_lost: np.ndarray
@@ -102,6 +104,8 @@ class _Reducer:
         self.demodulate = Demodulator(tone, time, rate, min(_SNAPSHOT_S, (last_s - first_s) / 2))
         self.weights = _tapered(tone, self.demodulate.seconds)
         self.before = self.demodulate.seconds + self.demodulate.length_s / 2 < -min(2 / tone.frequency_hz, 5)
+        begins = self.demodulate.seconds - self.demodulate.length_s / 2 - (tone.stops_s or np.inf)
+        self.after = (begins >= 0) & (begins + self.demodulate.length_s <= _AFTERMATH_S)
         self._fundamental = Demodulator(tone.divided(order), time, rate, _SNAPSHOT_S) if order > 1 else None
         self._tone, self._rate = tone, rate
         seconds = (time - tone.origin) / SECOND
@@ -145,9 +149,11 @@ class _Reducer:
 
 
 def observe(source: Source, tone: Tone, order: int = 1) -> Observation | None:
-    """None if no channel saw enough of the event."""
+    """None if no channel saw enough of the event. The tone is harmonic number `order` of the oscillation."""
     cycle_s, (first_s, last_s) = order / tone.frequency_hz, tone.steady_span()
-    end_s = max(last_s + _SNAPSHOT_S + cycle_s, first_s + _EXCERPT_CYCLES_AFTER * cycle_s)
+    end_s = max(
+        last_s + _SNAPSHOT_S + cycle_s, (tone.stops_s or 0) + _AFTERMATH_S, first_s + _EXCERPT_CYCLES_AFTER * cycle_s
+    )
     reducer: _Reducer | None = None
     sites: dict[str, int] = {}
     places: list[Place] = []
@@ -194,10 +200,6 @@ def _assemble(
     filled = fill_from_other_channels(snapshots, hiss)
     during, weights = filled[:, steady], reducer.weights[steady]
     phasor = during @ weights
-    # The oscillation's own rise and fall is common to all channels, and is no scatter.
-    unit_rows = during / np.sqrt(np.mean(np.abs(during) ** 2, axis=1, keepdims=True) + 1e-30)
-    course = (unit_rows @ weights).conj() @ unit_rows
-    scatter = np.abs(during - np.outer(phasor, course / (course @ weights))) ** 2 @ weights
     before = reducer.before & (seen.mean(axis=0) >= 0.5)
     baseline = filled[:, before]
     baseline[seen[:, before].sum(axis=1) < 0.5 * before.sum()] = np.nan
@@ -210,9 +212,10 @@ def _assemble(
         unit=[one.unit for one in reduced],
         phasor=phasor,
         fundamental=np.array([one.fundamental for one in reduced]),
-        variance=np.maximum(scatter, hiss) * min(1.0, 2 * weights @ weights),
+        variance=np.maximum(_scatter(during, weights, phasor), hiss * min(1.0, 2 * weights @ weights)),
         hiss=hiss,
         baseline=baseline,
+        aftermath=filled[:, reducer.after],
         excerpt=np.array([one.excerpt for one in reduced]),
         excerpt_s=reducer.excerpt_s,
         excerpt_lost=np.array([one.excerpt_lost for one in reduced]),
@@ -220,6 +223,16 @@ def _assemble(
         frame_rate=rate,
         left_out=left_out,
     )
+
+
+def _scatter(during: np.ndarray, weights: np.ndarray, phasor: np.ndarray) -> np.ndarray:
+    """The variance of each phasor, from the same average taken a few bins off the tone."""
+    # The oscillation's own rise and fall is common to all channels, and is no scatter.
+    unit_rows = during / np.sqrt(np.mean(np.abs(during) ** 2, axis=1, keepdims=True) + 1e-30)
+    course = (unit_rows @ weights).conj() @ unit_rows
+    residual = during - np.outer(phasor, course / (course @ weights or 1))
+    detuned = np.exp(2j * np.pi * np.outer(np.arange(len(weights)) / len(weights), [-5, -4, -3, -2, 2, 3, 4, 5]))
+    return np.asarray(np.mean(np.abs(residual @ (weights[:, None] * detuned)) ** 2, axis=1))
 
 
 def _tapered(tone: Tone, seconds: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def _doubt(observation: Observation, hearing: Hearing) -> str | None:
     swinging = set(observation.site[observation.trusted != 0].tolist())
     if len(observation.sites) == 1:
         return f"only {observation.sites[0]} has usable data, so there is nothing to compare it with"
-    if not swinging or not hearing.opinions:
+    if not swinging or hearing.opinions.keys() <= {"baseline"}:
         return "the oscillation is too weak beside the noise"
     if len(swinging) == 1:
         return f"only {observation.sites[swinging.pop()]} sees it, so it may come from the instrument"

@@ -14,9 +14,11 @@ _BLOCK = 64
 _SUSPECT = 5.0  # times a block's mean curvature
 _SPIKE = 8.0  # times the local scatter of the steps
 _NEAR, _AROUND = 4, 10  # frames on each side that give the local level, and the local scatter
+_SKIRT = 2  # frames
 _FLOAT_ROUNDING = 5e-7
 _SHORTEST_FREEZE = 4
 _CHANCE_OF_FREEZE = 1e-9
+_COARSE = 0.25  # a channel that repeats this often can rest for many seconds
 
 
 @kernel
@@ -54,7 +56,8 @@ def drop_frozen(values: np.ndarray, longest: int) -> int:
         repeats += changed & (later[i] == current[i])
     chance = (repeats + 1) / (changes + 2) if changes else 0.0
     # Repeats cluster where a signal turns, hence the factor of two.
-    limit = min(longest, max(_SHORTEST_FREEZE, int(2 * math.log(_CHANCE_OF_FREEZE) / math.log(chance + 1e-300))))
+    by_chance = int(2 * math.log(_CHANCE_OF_FREEZE) / math.log(chance + 1e-300))
+    limit = longest if chance > _COARSE else max(_SHORTEST_FREEZE, by_chance)
     count, i, stride = 0, 0, _SHORTEST_FREEZE // 2
     while i + stride < values.size:
         if values[i] == values[i + stride]:
@@ -88,7 +91,7 @@ def drop_spikes(values: np.ndarray, period: float) -> int:
         means[block] = total / _BLOCK
     spikes = np.zeros(values.size, np.bool_)
     level, scratch = np.empty(2 * _AROUND + 1), np.empty(2 * _AROUND + 1)
-    count = 0
+    found = False
     for block in range(blocks):
         typical = min(means[max(block - 1, 0)], means[block], means[min(block + 1, blocks - 1)])
         limit = np.float32(max(_SUSPECT * typical, 0.5 * _SPIKE * resolution))
@@ -99,10 +102,19 @@ def drop_spikes(values: np.ndarray, period: float) -> int:
             if part[i] > limit:
                 for frame in range(max(block * _BLOCK + i - 2, 0), min(block * _BLOCK + i + 3, values.size)):
                     if not spikes[frame] and _stands_out(values, frame, period, resolution, level, scratch):
-                        spikes[frame] = True
-                        count += 1
-    for i in range(values.size if count else 0):
-        values[i] = np.nan if spikes[i] else values[i]
+                        spikes[frame] = found = True
+    return _drop_with_skirts(values, spikes) if found else 0
+
+
+@kernel
+def _drop_with_skirts(values: np.ndarray, spikes: np.ndarray) -> int:
+    """A spike wider than a frame has been through the PMU's filter, which leaves a little of it on each side."""
+    count = 0
+    for i in np.flatnonzero(spikes):
+        skirt = _SKIRT if spikes[max(i - 2, 0) : i + 3].sum() > 1 else 0
+        for j in range(max(i - skirt, 0), min(i + skirt + 1, values.size)):
+            count += values[j] == values[j]
+            values[j] = np.nan
     return count
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Tone:
     phase: np.ndarray  # radians, unwrapped
     steadiness: np.ndarray  # how much each moment says of the source: 0 outside the strong, settled part
     frequency_hz: float
+    stops_s: float | None = None  # when it has ended, if it ends abruptly after its steady part
 
     @classmethod
     def steady(cls, origin: np.datetime64, frequency_hz: float, length_s: float) -> Tone:
@@ -42,7 +43,7 @@ class Tone:
 
     def divided(self, order: int) -> Tone:
         """The fundamental of which this line is that harmonic."""
-        return Tone(self.origin, self.seconds, self.phase / order, self.steadiness, self.frequency_hz / order)
+        return replace(self, phase=self.phase / order, frequency_hz=self.frequency_hz / order)
 
 
 class Demodulator:

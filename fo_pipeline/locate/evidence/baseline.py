@@ -81,7 +81,7 @@ def weigh(observation: Observation, settings: Settings) -> Opinion:
     narrow = _narrowed(observation, 40)
     features = {}
 
-    def across(kinds, tag):
+    def across(kinds, tag, wide=wide):
         groups = [(s, k, r) for s, site in enumerate(rows) for k, r in site.items() if k in kinds]
         if not groups:
             return np.zeros(sites)
@@ -105,6 +105,8 @@ def weigh(observation: Observation, settings: Settings) -> Opinion:
             np.hypot(size["vm"], size["va"] + size["freq"] / observation.frequency_hz)
         )[0]
         features[f"{tag}_explained"] = np.nan_to_num(score) / (model.y.conj() @ model.z).real
+        if tag not in ("volt", "net"):
+            return share
         best = int(np.nanargmax(score))
         y = model.y.copy()
         y[members[best]] -= residuals[best]
@@ -117,6 +119,10 @@ def weigh(observation: Observation, settings: Settings) -> Opinion:
     share = across(("vm", "va", "freq"), "volt")
     if any("p" in site or "q" in site or "im" in site for site in rows):
         share = across(("vm", "va", "freq", "p", "q", "im"), "net")
+    more = lambda c: _Channels(np.c_[c.snapshots, 0.3 * observation.aftermath], c.phasor, c.hiss)
+    across(("vm", "va", "freq", "p", "q", "im"), "tail", more(wide))
+    across(("vm", "va", "freq", "p", "q", "im"), "narrow", narrow)
+    across(("vm", "va", "freq", "p", "q", "im"), "wide", _narrowed(observation, 5000))
     own = np.zeros(sites)
     at, edge, at_size, edge_size = (np.zeros(sites) for _ in range(4))
     monitored = set(observation.sites)
@@ -154,6 +160,11 @@ def weigh(observation: Observation, settings: Settings) -> Opinion:
             [model.misfit(np.flatnonzero(where == s).tolist())[0] if (where == s).any() else 0 for s in range(sites)]
         )
         features["all_share"] = share_of_largest(score)[0]
+        model = _Model(more(wide)[keep])
+        score = np.array(
+            [model.misfit(np.flatnonzero(where == s).tolist())[0] if (where == s).any() else 0 for s in range(sites)]
+        )
+        features["alltail_log"] = decades(share_of_largest(score)[0], 2)
         features["all_log"] = decades(features["all_share"], 2)
     return Opinion(
         score=share,

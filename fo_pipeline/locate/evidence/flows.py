@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ class Flows:
     places: list[Place]
     site: np.ndarray
     at_edge: np.ndarray  # its far end is not known to have a PMU
+    stands_for: np.ndarray  # the site at its far end, if that does not measure this branch itself; else -1
     p: np.ndarray
     q: np.ndarray
     vm: np.ndarray
@@ -24,18 +26,21 @@ class Flows:
 
     def net(self, flow: np.ndarray) -> np.ndarray:
         """What leaves each site through all its terminals; NaN at a site with none."""
-        total = np.bincount(self.site, flow, self.sites)
-        return np.where(np.bincount(self.site, minlength=self.sites), total, np.nan)
+        mirrored = self.stands_for >= 0
+        sites, flow = np.r_[self.site, self.stands_for[mirrored]], np.r_[flow, -flow[mirrored]]
+        return np.where(np.bincount(sites, minlength=self.sites), np.bincount(sites, flow, self.sites), np.nan)
 
     def entering(self, flow: np.ndarray) -> np.ndarray:
-        """The most that enters each site from one unmonitored neighbour."""
-        by_neighbour: dict[tuple[int, str], float] = {}
+        """The most that enters each site from one unmonitored neighbour, less what others send that neighbour."""
+        received: dict[tuple[int, str], float] = defaultdict(float)
+        supplied: dict[str, float] = defaultdict(float)
         for i in np.flatnonzero(self.at_edge):
-            key = (self.site[i], self.places[i].toward or self.places[i].terminal)
-            by_neighbour[key] = by_neighbour.get(key, 0.0) - flow[i]
+            neighbour = self.places[i].toward or self.places[i].terminal
+            received[self.site[i], neighbour] -= flow[i]
+            supplied[neighbour] -= flow[i]
         most = np.zeros(self.sites)
-        for (site, _), inflow in by_neighbour.items():
-            most[site] = max(most[site], inflow)
+        for (site, neighbour), inflow in received.items():
+            most[site] = max(most[site], min(inflow, supplied[neighbour]))
         return most
 
 
@@ -53,9 +58,20 @@ def flows_of(observation: Observation) -> Flows:
         places=places,
         site=site,
         at_edge=np.array([place.toward not in monitored for place in places], bool),
+        stands_for=_far_ends_without_a_meter(places, observation.sites),
         p=own("p", nothing),
         q=own("q", nothing),
         vm=own("vm", observation.by_site("vm", phasor)),
         va=own("va", observation.angle_by_site(phasor)),
         sites=len(monitored),
+    )
+
+
+def _far_ends_without_a_meter(places: list[Place], sites: list[str]) -> np.ndarray:
+    """A site with a terminal that leads nobody knows where may well measure the branch, so it gets no stand-in."""
+    measured = {(sites[place.site], place.toward) for place in places}
+    numbers = {site: number for number, site in enumerate(sites) if (site, "") not in measured}
+    return np.array(
+        [-1 if (place.toward, sites[place.site]) in measured else numbers.get(place.toward, -1) for place in places],
+        int,
     )

@@ -46,7 +46,31 @@ def weigh(observation: Observation, settings: Settings) -> Opinion:
             "reactive_entering": entering,
             "x_reactive_pushed_led": pushed * voltage_led,
             "x_reactive_entering_led": entering * voltage_led,
+            **_x(flows, push),
             "x_angle": angle / (angle.max() or 1),
             "x_angle_unled": angle / (angle.max() or 1) * (1 - voltage_led),
         },
     )
+
+
+def _x(flows, push):
+    from fo_pipeline.locate.evidence.energy_flow import energy_out
+
+    e = energy_out(flows)
+    out = {}
+    eo, ei, po, pi = (
+        np.nan_to_num(v)
+        for v in share_of_largest(flows.net(e), flows.entering(e), flows.net(push), flows.entering(push))
+    )
+    eo, po = np.maximum(eo, 0), np.maximum(po, 0)
+    out |= {"j_eo": eo, "j_ei": ei, "j_po": po, "j_pi": pi}
+    for k in (1, 0.3):
+        a, b = share_of_largest(eo + k * po, ei + k * pi)
+        out |= {
+            f"j_at{k}": a,
+            f"j_in{k}": b,
+            f"j_atlog{k}": decades(a, 2),
+            f"j_anylog{k}": decades(np.maximum(a, b), 2),
+            f"j_any{k}": np.maximum(a, b),
+        }
+    return out
