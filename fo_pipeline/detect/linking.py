@@ -151,7 +151,11 @@ def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> flo
     if 2 <= order <= _HIGHEST_ORDER and abs(ratio - order) <= tolerance:
         if began_together or same_site or min(child_snr, parent_snr) < _CLEAR_SNR:
             return 2 + 1 / order
-    elif began_together and same_site:
+    elif began_together and not same_site:
+        # Switching a strong line on and off leaves a comb that only long windows see, and everywhere alike.
+        if child["window_s"].min() > 2 * parent["window_s"].min() and child_snr * _CLEAR_SNR < parent_snr:
+            return 0.5 - child_snr / parent_snr
+    elif began_together:
         if any(abs(ratio - odd) <= tolerance for odd in _ODD_RATIOS):
             return 2.0
         # A sideband lies near its line; an alias or a mixing product lies anywhere, but is faint.

@@ -52,7 +52,7 @@ def find_peaks(
     """
     windows, bins = power.shape
     pretest = _pretest_levels(power, least_power, needed)
-    flank_gain = np.float32(0.25 * needed) * mode_height
+    flank_gain = np.float32(0.2 * _FLANK_SAMPLES * math.expm1(needed / _FLANK_SAMPLES)) * mode_height
     time_floor, usual_flank, unsteady = np.full(bins, -1.0), np.full(bins, -1.0), np.full(bins, -1.0)  # on demand
     scratch, passed = np.empty(max(windows, 2 * FLANK_FAR)), np.zeros(bins, np.bool_)
     time_samples = _SAMPLES_PER_QUIET_WINDOW * (1 + int(_QUIET_SHARE * (windows - 1)))
@@ -62,7 +62,7 @@ def find_peaks(
         if not _pretest(row, pretest, least_power, flank_gain, passed):
             continue
         for k in range(LOWEST_BIN, bins - 1):
-            if not passed[k] or row[k] < row[k - 1] or row[k] <= row[k + 1] or _under_a_skirt(row, k, bin_hz):
+            if not passed[k] or row[k] < row[k - 1] or row[k] <= row[k + 1]:
                 continue
             below, above = _flanks(row, k, scratch)
             noise = max(below, above, 1e-3 * least_power[k], 1e-30)
@@ -83,7 +83,7 @@ def find_peaks(
                     in_time = _surprise(row[k] / floor, time_samples)
                     if in_time >= needed:
                         surprise, noise = max(surprise, in_time), time_floor[k]
-            if surprise >= needed and surprise > best[window, k]:
+            if surprise >= needed and surprise > best[window, k] and not _under_a_skirt(row, k, bin_hz):
                 best[window, k] = surprise
                 if count == len(found):
                     found = np.concatenate((found, found))
@@ -121,7 +121,7 @@ def _pretest(
     for k in range(row.size):
         passed[k] = row[k] > level[k]
     centre, gain, least, out = row[LOWEST_BIN:], flank_gain[LOWEST_BIN:], least_power[LOWEST_BIN:], passed[LOWEST_BIN:]
-    # The lower flank is enough for a pretest.
+    # Three bins of the lower flank are enough for a pretest.
     for k in range(centre.size):
         flank = row[k] + row[k + 1] + row[k + 2]
         out[k] |= (centre[k] > gain[k] * flank) & (centre[k] > least[k])

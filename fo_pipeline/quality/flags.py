@@ -11,7 +11,7 @@ from fo_pipeline.compiled import kernel
 STATUS_BAD = 0xF000  # C37.118: invalid, device error, sync lost, sorted by arrival
 
 _BLOCK = 64
-_SUSPECT = 5.0  # times a block's mean curvature
+_SUSPECT = 6.5  # times a block's mean curvature
 _SPIKE = 8.0  # times the local scatter of the steps
 _NEAR, _AROUND = 4, 10  # frames on each side that give the local level, and the local scatter
 _SKIRT = 2  # frames
@@ -80,27 +80,20 @@ def drop_spikes(values: np.ndarray, period: float) -> int:
 
     This also removes the stray value in the middle of an angle wrap.
     """
-    blocks = (values.size + _BLOCK - 1) // _BLOCK
-    curvature = np.zeros(blocks * _BLOCK, np.float32)
-    resolution = _fill_curvature(values, period, curvature)
-    means = np.empty(blocks, np.float32)
-    for block in range(blocks):
-        part, total = curvature[block * _BLOCK : (block + 1) * _BLOCK], np.float32(0)
-        for i in range(_BLOCK):
-            total += part[i]
-        means[block] = total / _BLOCK
+    curvature = _curvature(values, period)
+    means, peaks = _block_means_and_peaks(curvature)
     spikes = np.zeros(values.size, np.bool_)
     level, scratch = np.empty(2 * _AROUND + 1), np.empty(2 * _AROUND + 1)
-    found = False
-    for block in range(blocks):
-        typical = min(means[max(block - 1, 0)], means[block], means[min(block + 1, blocks - 1)])
-        limit = np.float32(max(_SUSPECT * typical, 0.5 * _SPIKE * resolution))
-        part, suspects = curvature[block * _BLOCK : (block + 1) * _BLOCK], 0
-        for i in range(_BLOCK):
-            suspects += part[i] > limit
-        for i in range(_BLOCK if suspects else 0):
-            if part[i] > limit:
-                for frame in range(max(block * _BLOCK + i - 2, 0), min(block * _BLOCK + i + 3, values.size)):
+    found, resolution = False, -1.0
+    for block in range(means.size):
+        limit = _SUSPECT * min(means[max(block - 1, 0)], means[block], means[min(block + 1, means.size - 1)])
+        if peaks[block] <= limit:
+            continue
+        if resolution < 0:
+            resolution = _resolution(curvature)
+        for centre in range(block * _BLOCK, (block + 1) * _BLOCK):
+            if curvature[centre] > max(limit, 0.5 * _SPIKE * resolution):
+                for frame in range(max(centre - 2, 0), min(centre + 3, values.size)):
                     if not spikes[frame] and _stands_out(values, frame, period, resolution, level, scratch):
                         spikes[frame] = found = True
     return _drop_with_skirts(values, spikes) if found else 0
@@ -119,26 +112,44 @@ def _drop_with_skirts(values: np.ndarray, spikes: np.ndarray) -> int:
 
 
 @kernel
-def _fill_curvature(values: np.ndarray, period: float, curvature: np.ndarray) -> float:
-    """Write the size of each second difference, and return the smallest that is not zero: the channel's rounding."""
+def _curvature(values: np.ndarray, period: float) -> np.ndarray:
+    """The size of each second difference, padded to whole blocks. Beside a gap, one step stands in for the pair."""
+    curvature = np.empty((values.size + _BLOCK - 1) // _BLOCK * _BLOCK, np.float32)
+    curvature[:1], curvature[max(values.size - 1, 0) :] = 0, 0
     earlier, current, later, out = values[:-2], values[1:-1], values[2:], curvature[1:]
-    turn, per_turn = np.float32(period), np.float32(1 / period if period else 0)
-    smallest = np.int32(0x7F000000)
+    turn, per_turn, zero = np.float32(period), np.float32(1 / period if period else 0), np.float32(0)
     for i in range(current.size):
         before, after = np.float32(current[i] - earlier[i]), np.float32(later[i] - current[i])
         before -= turn * np.rint(before * per_turn)
         after -= turn * np.rint(after * per_turn)
-        # Beside a gap, one step stands in for the pair.
-        size = abs((after if after == after else np.float32(0)) - (before if before == before else np.float32(0)))
-        out[i] = size if size > np.float32(_FLOAT_ROUNDING) * abs(np.float32(current[i])) else np.float32(0)
-    bits = curvature.view(np.int32)  # positive floats order as integers do, and an integer minimum vectorises
-    for i in range(bits.size):
-        smallest = min(smallest, bits[i] if bits[i] > 0 else np.int32(0x7F000000))
-    rough = 0
-    for i in range(bits.size):
-        rough += bits[i] > 0
-    # A channel that is flat but for its spikes has no rounding to speak of.
-    return np.full(1, smallest, np.int32).view(np.float32)[0] if rough > 0.02 * values.size else 0.0
+        size = abs((after if after == after else zero) - (before if before == before else zero))
+        out[i] = size if size > np.float32(_FLOAT_ROUNDING) * abs(np.float32(current[i])) else zero
+    return curvature
+
+
+@kernel
+def _block_means_and_peaks(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sizes = curvature.reshape(-1, _BLOCK)
+    bits = sizes.view(np.int32)  # positive floats order as integers do, and only an integer maximum vectorises
+    means, peaks = np.empty(len(sizes), np.float32), np.empty(len(sizes), np.int32)
+    for block in range(len(sizes)):
+        total, peak = np.float32(0), np.int32(0)
+        for i in range(sizes.shape[1]):
+            total += sizes[block, i]
+            peak = max(peak, bits[block, i])
+        means[block], peaks[block] = total / _BLOCK, peak
+    return means, peaks.view(np.float32)
+
+
+@kernel
+def _resolution(curvature: np.ndarray) -> float:
+    """The step to which the channel is rounded. One that is flat but for its spikes shows none."""
+    sample = curvature[:: max(1, curvature.size // 4096)]
+    smallest, rough = np.inf, 0
+    for size in sample:
+        if size > 0:
+            smallest, rough = min(smallest, size), rough + 1
+    return smallest if rough > 0.02 * sample.size else 0.0
 
 
 @kernel

@@ -97,7 +97,9 @@ def _rejected(status: np.ndarray) -> np.ndarray | None:
 
 
 def _identical(one: np.ndarray, other: np.ndarray) -> bool:
-    return one[::1024].tobytes() == other[::1024].tobytes() and one.tobytes() == other.tobytes()
+    """Bit for bit, so that NaN equals NaN."""
+    bits = f"u{one.itemsize}"
+    return one[0].tobytes() == other[0].tobytes() and np.array_equal(one.view(bits), other.view(bits))
 
 
 def _plausible_range(values: np.ndarray, name: str, unit: str) -> tuple[float, float]:

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from fo_pipeline.events import LeftOut
-from fo_pipeline.quality.bridge import bridged_steps
+from fo_pipeline.quality.bridge import bridged_steps, frames_in_gaps
 from fo_pipeline.quality.screen import Screened, left_out, screen_terminals, usual_level
 from fo_pipeline.recording import PER_UNIT, unit_factor
+from fo_pipeline.signals.power import powers
 from fo_pipeline.source import Source
 
 KINDS = ("vm", "va", "freq", "p", "q", "im")
@@ -35,12 +36,7 @@ class Channel:
 
     def masked_frames(self, firsts: np.ndarray, length: int, longest_bridge: float) -> np.ndarray:
         """How many frames of each window lie in gaps too long to bridge."""
-        gaps = self.gaps[self.gaps[:, 1] - self.gaps[:, 0] > longest_bridge]
-        if not len(gaps):
-            return np.zeros(len(firsts))
-        total = np.cumsum(gaps[:, 1] - gaps[:, 0])
-        so_far = np.column_stack([np.r_[0, total[:-1]], total]).ravel()
-        return np.interp(firsts + length, gaps.ravel(), so_far) - np.interp(firsts, gaps.ravel(), so_far)
+        return frames_in_gaps(self.gaps, firsts, length, float(longest_bridge))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +104,10 @@ def _flow_channels(live: dict[str, Screened]) -> dict[str, Channel]:
         flows = _powers(live)
     if not flows and "im" in live:
         flows = {"im": (live["im"].values, live["im"].unit)}
+    complete = all(one.usable == one.values.size for one in live.values())
     size = math.hypot(*(np.nan_to_num(usual_level(values)) for values, _ in flows.values()))
     return {
-        kind: Channel(kind, *bridged_steps(values, 0.0, 1.0, not np.isnan(values.sum())), size, unit, 1.0)
+        kind: Channel(kind, *bridged_steps(values, 0.0, 1.0, complete), size, unit, 1.0)
         for kind, (values, unit) in flows.items()
     }
 
@@ -125,15 +122,11 @@ def _powers(live: dict[str, Screened]) -> dict[str, tuple[np.ndarray, str]]:
     """Three-phase power out of the bus, from phase-to-ground volts; per unit if either magnitude is."""
     vm, va, im, ia = (live[name] for name in ("vm", "va", "im", "ia"))
     to_kv, to_amps = unit_factor("vm", vm.unit, "kV"), unit_factor("im", im.unit, "A")
-    size = vm.values * im.values
     if to_kv and to_amps:
-        size *= 3e-3 * to_kv * to_amps
-        units = ("MW", "Mvar")
+        scale, units = 3e-3 * to_kv * to_amps, ("MW", "Mvar")
     elif to_kv or to_amps:  # with one base unknown, the power is known only in the current's unit
-        size /= usual_level(vm.values)
-        units = (im.unit, im.unit)
+        scale, units = 1 / usual_level(vm.values), (im.unit, im.unit)
     else:
-        units = (PER_UNIT, PER_UNIT)
-    angle = va.values - (ia.values if ia.period == va.period else ia.values * (va.period / ia.period))
-    angle *= 2 * math.pi / va.period
-    return {"p": (size * np.cos(angle), units[0]), "q": (size * np.sin(angle), units[1])}
+        scale, units = 1.0, (PER_UNIT, PER_UNIT)
+    p, q = powers(vm.values, va.values, va.period, im.values, ia.values, ia.period, scale)
+    return {"p": (p, units[0]), "q": (q, units[1])}

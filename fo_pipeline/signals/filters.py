@@ -18,9 +18,9 @@ def weighted_sums(values: np.ndarray, weights: np.ndarray, hop: int) -> np.ndarr
     """The sum under `weights` of each stretch of `values`, one stretch every `hop` frames."""
     out = np.empty(max((values.size - weights.size) // hop + 1, 0), np.float32)
     for i in range(out.size):
-        part, total = values[i * hop : i * hop + weights.size], np.float32(0)
-        for j in range(weights.size):
-            total += part[j] * weights[j]
+        first, total = np.uint64(i * hop), np.float32(0)  # an unsigned index needs no test for wrapping
+        for j in range(np.uint64(weights.size)):
+            total += values[first + j] * weights[j]
         out[i] = total
     return out
 
@@ -38,14 +38,27 @@ def tapered_windows(values: np.ndarray, firsts: np.ndarray, taper: np.ndarray) -
 
 def decimated(values: np.ndarray, factor: int) -> np.ndarray:
     """Every `factor`-th frame after a low-pass filter with no delay."""
-    if factor == 1:
-        return values
-    taps = _low_pass(factor)
-    half = taps.size // 2
-    padded = np.empty(values.size + 2 * half - 1, np.float32)
-    padded[half : half + values.size] = values
-    padded[:half], padded[half + values.size :] = values[:half].mean(), values[-half:].mean()
-    return weighted_sums(padded, taps, factor)
+    return values if factor == 1 else _centred_sums(values, _low_pass(factor), factor)
+
+
+@kernel
+def _centred_sums(values: np.ndarray, weights: np.ndarray, hop: int) -> np.ndarray:
+    """Sums under `weights`, centred on every `hop`-th frame. Beyond its ends, `values` goes on at their mean."""
+    half = _TAPS_PER_FACTOR // 2
+    before, after = values[: half * hop].mean(), values[-half * hop :].mean()
+    out = np.zeros(-(-values.size // hop), np.float32)
+    padded = np.empty(out.size + _TAPS_PER_FACTOR, np.float32)
+    for phase in range(hop):  # split by phase, the loop vectorises across outputs
+        frames, taps, inner = values[phase::hop], weights[phase::hop].copy(), padded[half:]
+        for i in range(frames.size):
+            inner[i] = frames[i]
+        padded[:half], inner[frames.size :] = before, after
+        for i in range(out.size):
+            total = out[i]
+            for j in range(_TAPS_PER_FACTOR):
+                total += padded[i + j] * taps[j]
+            out[i] = total
+    return out
 
 
 def step_gain(frequency_hz: float | np.ndarray, rate: float) -> np.ndarray:
