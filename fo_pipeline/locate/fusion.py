@@ -47,13 +47,25 @@ def hear(observation: Observation, settings: Settings) -> Hearing:
     return Hearing(opinions, silent, f"{data}, {history if 'baseline' in opinions else 'no'} baseline")
 
 
-def probabilities(hearing: Hearing, sites: int) -> np.ndarray:
-    weights, features = fitted_weights()[hearing.situation], hearing.features
-    logits = sum((weight * features[name] for name, weight in weights.items() if name in features), np.zeros(sites))
-    return np.asarray(softmax(logits))
+@dataclass(frozen=True)
+class Weights:
+    features: dict[str, float]
+    nearby: (
+        float  # the share of the next two sites' probability that also counts for the first being next to the source
+    )
+    ceiling: float = 0.99  # the weights were fitted on models, and no model earns more
+
+    def probabilities(self, features: Mapping[str, np.ndarray], sites: int) -> np.ndarray:
+        terms = (weight * features[name] for name, weight in self.features.items() if name in features)
+        return np.asarray(softmax(sum(terms, np.zeros(sites))))
+
+    def confidence(self, probabilities: np.ndarray) -> float:
+        best = np.sort(probabilities)[::-1]
+        return min(float(best[0] + self.nearby * best[1:3].sum()), self.ceiling)
 
 
 @cache
-def fitted_weights() -> dict[str, dict[str, float]]:
-    """By situation and feature. `python -m benchmarks.fit_fusion` writes them."""
-    return dict(json.loads(files("fo_pipeline.locate").joinpath("weights.json").read_text()))
+def fitted_weights() -> dict[str, Weights]:
+    """By situation. `python -m benchmarks.fit_fusion` writes them."""
+    stored = json.loads(files("fo_pipeline.locate").joinpath("weights.json").read_text())
+    return {situation: Weights(**weights) for situation, weights in stored.items()}

@@ -7,12 +7,14 @@ import numpy as np
 from fo_pipeline.events import Panel, Swing
 from fo_pipeline.locate.excerpts import band_passed
 from fo_pipeline.locate.observation import Observation
+from fo_pipeline.recording import PER_UNIT
 from fo_pipeline.signals.channels import KINDS
 
 _AFFECTED_SNR = 20.0
 _MOST_CHANNELS = 500
 _SITES_DRAWN = 6
 _HEADLINE_ORDER = ("p", "q", "im", "vm", "freq", "va")
+_SYMBOLS = {"p": "P", "q": "Q", "im": "I", "vm": "V"}
 _DRAWN = {
     "vm": ("Voltage magnitude", "% of its level", 100.0),
     "va": ("Voltage angle", "degree", 180 / np.pi),
@@ -46,25 +48,30 @@ def largest_swing(observation: Observation) -> tuple[float, str, str]:
     kind = next(kind for kind in _HEADLINE_ORDER if (affected & (observation.kind == kind)).any())
     rows = np.flatnonzero(affected & np.isin(observation.kind, ("p", "q") if kind == "p" else kind))
     row = int(rows[np.maximum(np.abs(observation.phasor), observation.fundamental)[rows].argmax()])
-    return _amplitude(observation, row), observation.unit[row][0], observation.sites[observation.site[row]]
+    unit = observation.unit[row][0]
+    unit = f"{unit} {_SYMBOLS[observation.kind[row]]}" if unit == PER_UNIT else unit
+    return _amplitude(observation, row), unit, observation.sites[observation.site[row]]
 
 
 def waveforms(observation: Observation, sites: list[str], fundamental_hz: float, shift_s: float) -> tuple[Panel, ...]:
     """For the first few of `sites`. `shift_s` is the time from the event's start to the observation's origin."""
     drawn = [observation.sites.index(site) for site in dict.fromkeys(sites) if site in observation.sites][:_SITES_DRAWN]
     seconds, panels = observation.excerpt_s, []
+    edge_s = 1.5 / fundamental_hz  # the filter distorts this much at each end
+    shown = (seconds >= seconds[0] + edge_s) & (seconds <= seconds[-1] - edge_s)
+    seconds = seconds[shown]
     for kind, (title, unit, scale) in _DRAWN.items():
         by_site = {observation.site[row]: row for row in observation.clearest_rows(kind)}
         rows = np.array([by_site[site] for site in drawn if site in by_site], int)
         if rows.size and seconds.size > 8:
             high_hz = max(4 * fundamental_hz, 1.5 * observation.frequency_hz)
-            values = scale * band_passed(observation, rows, fundamental_hz / 2, high_hz)
+            values = scale * band_passed(observation, rows, fundamental_hz / 2, high_hz)[:, shown]
             panels.append(
                 Panel(
                     rows=tuple(observation.sites[site] for site in observation.site[rows]),
                     first_s=float(seconds[0] + shift_s),
                     step_s=float((seconds[-1] - seconds[0]) / (seconds.size - 1)),
-                    values=np.where(observation.excerpt_lost[rows], np.nan, values).astype(np.float32),
+                    values=np.where(observation.excerpt_lost[rows][:, shown], np.nan, values).astype(np.float32),
                     unit=unit,
                     title=title,
                 )

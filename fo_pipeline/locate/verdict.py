@@ -6,37 +6,42 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fo_pipeline.events import Candidate, ControlHint, Evidence, LeftOut, Location, TerminalFlow, Verdict
-from fo_pipeline.locate.evidence.energy_flow import energy_out
+from fo_pipeline.events import Candidate, ControlHint, Evidence, LeftOut, Location, TerminalFlow
 from fo_pipeline.locate.evidence.flows import Flows, flows_of
 from fo_pipeline.locate.evidence.opinion import share_of_largest
-from fo_pipeline.locate.evidence.voltage_forcing import reactive_push
-from fo_pipeline.locate.fusion import Hearing, probabilities
+from fo_pipeline.locate.fusion import Hearing, fitted_weights
 from fo_pipeline.locate.observation import Observation, Place
 
 CONCLUSIVE = 0.6
-MOST_CONFIDENT = 0.99  # the weights were fitted on models, and no model earns more
+
 _DOUBTED = 0.3  # the most confidence in an answer that has a reason to be doubted
+_SPLIT = 0.6  # the second site's probability over the first's
+_MAIN_ENTRY = 0.25  # of the largest supply anywhere
+_LET_IN_OVER_MADE = 3.0  # an exciter draws energy in from the grid while it pushes
+_REACTIVE_LED, _ACTIVE_LED = 0.5, 0.2  # the swing in Q over that in P
+_ANGLE_LED = 0.07  # the swing of |V| in per unit over that of the angle in radians
 
 
 def conclude(observation: Observation, hearing: Hearing, areas: Mapping[str, str], doubt: str | None) -> Location:
     """`doubt` is a reason, known to the caller, not to trust any answer."""
-    flows = flows_of(observation)
+    flows, weights = flows_of(observation), fitted_weights()[hearing.situation]
     doubt = doubt or _doubt(observation, hearing)
-    chance = _tempered(probabilities(hearing, len(observation.sites)), _DOUBTED if doubt else MOST_CONFIDENT)
-    candidates = _candidates(observation.sites, chance, hearing, areas)
+    most = _DOUBTED if doubt else weights.ceiling
+    chance = _tempered(weights.probabilities(hearing.features, len(observation.sites)), most)
+    candidates, confidence = (
+        _candidates(observation.sites, chance, hearing, areas),
+        min(weights.confidence(chance), most),
+    )
+    doubt = doubt or _indecision(observation, candidates, confidence)
     first = observation.sites.index(candidates[0].site)
-    confidence = min(candidates[0].probability, _DOUBTED if doubt else MOST_CONFIDENT)
-    entry = _entry(flows, first, _is_voltage_led(observation, first))
-    verdict: Verdict = "inconclusive" if doubt or confidence < CONCLUSIVE else "beyond" if entry else "located"
-    hint = _control_hint(observation, flows, first) if verdict != "inconclusive" else None
+    entry, hint = (None, None) if doubt else (_entry(flows, first), _control_hint(observation, flows, first))
     return Location(
         candidates=candidates,
         confidence=confidence,
-        verdict=verdict,
-        summary=_sentence(verdict, candidates, entry, hint, doubt),
+        verdict="inconclusive" if doubt else "beyond" if entry else "located",
+        summary=f"Inconclusive: {doubt}." if doubt else _sentence(candidates[0], entry, hint),
         method="fused",
-        beyond_terminal=entry.terminal if entry and verdict == "beyond" else None,
+        beyond_terminal=entry.terminal if entry else None,
         control_hint=hint,
         area_probabilities=area_probabilities(candidates),
         silent_methods=hearing.silent,
@@ -105,39 +110,53 @@ def _candidates(
     )
 
 
-def _is_voltage_led(observation: Observation, site: int) -> bool:
-    return False
-
-
-def _entry(flows: Flows, site: int, voltage_led: bool) -> Place | None:
-    """The terminal through which the oscillation reaches this site from outside, if the site does not make it."""
-    flow = reactive_push(flows) if voltage_led else energy_out(flows)
-    if not flows.places or flows.entering(flow)[site] <= 2 * max(flows.net(flow)[site], 0):
-        return None
-    own = np.flatnonzero((flows.site == site) & flows.at_edge)
-    return flows.places[own[flow[own].argmin()]] if own.size else None
-
-
-def _control_hint(observation: Observation, flows: Flows, site: int) -> ControlHint | None:
+def _indecision(observation: Observation, candidates: tuple[Candidate, ...], confidence: float) -> str | None:
+    first, second = candidates[:2]
+    is_split = second.probability >= _SPLIT * first.probability and first.probability + second.probability >= CONCLUSIVE
+    if is_split and not (confidence >= CONCLUSIVE and _neighbours(observation, first.site, second.site)):
+        shares = f"{first.site} ({first.probability:.0%}) and {second.site} ({second.probability:.0%})"
+        return f"the evidence is split between {shares}; either or both may be sources"
+    if confidence < CONCLUSIVE:
+        return f"the evidence is weak; {first.site} leads with only {first.probability:.0%}"
     return None
 
 
-def _sentence(
-    verdict: Verdict,
-    candidates: tuple[Candidate, ...],
-    entry: Place | None,
-    hint: ControlHint | None,
-    doubt: str | None,
-) -> str:
-    first = candidates[0]
-    if doubt:
-        return f"Inconclusive: {doubt}."
-    if verdict == "inconclusive":
-        second = candidates[1]
-        if second.probability >= 0.4 * first.probability and first.probability + second.probability >= CONCLUSIVE:
-            shares = f"{first.site} ({first.probability:.0%}) and {second.site} ({second.probability:.0%})"
-            return f"Inconclusive: the evidence is split between {shares}; both may be sources."
-        return f"Inconclusive: the evidence is weak; {first.site} leads with only {first.probability:.0%}."
+def _neighbours(observation: Observation, one: str, other: str) -> bool:
+    """Whether a branch joins the two, or both have a branch to the same bus without a PMU."""
+    ends = [
+        {place.toward for place in observation.places if observation.sites[place.site] == site} for site in (one, other)
+    ]
+    return other in ends[0] or one in ends[1] or bool(ends[0] & ends[1] - {"", *observation.sites})
+
+
+def _entry(flows: Flows, site: int) -> Place | None:
+    """The terminal through which the oscillation reaches this site from outside, if the site does not make it."""
+    made, let_in = share_of_largest(*flows.supply())
+    if let_in[site] <= max(_LET_IN_OVER_MADE * made[site], _MAIN_ENTRY):
+        return None
+    flow = max((flows.energy, flows.push), key=lambda flow: flows.entering(flow)[site])
+    own = np.flatnonzero((flows.site == site) & flows.at_edge)
+    return flows.places[own[flow[own].argmin()]]
+
+
+def _control_hint(observation: Observation, flows: Flows, site: int) -> ControlHint | None:
+    """Only where one kind of swing clearly leads. A large swing in |V| alone proves little: loads cause it too."""
+    own = flows.site == site
+    active, reactive = np.abs(flows.p[own]).sum(), np.abs(flows.q[own]).sum()
+    if active and reactive:
+        energy, push = (
+            np.nan_to_num(flows.net(flow)).clip(0) + flows.entering(flow) for flow in (flows.energy, flows.push)
+        )
+        if reactive > _REACTIVE_LED * active and push[site] > energy[site]:
+            return "voltage"
+        return "active power" if reactive < _ACTIVE_LED * active and energy[site] > push[site] else None
+    magnitude = abs(observation.by_site("vm", observation.trusted)[site])
+    return (
+        "active power" if magnitude < _ANGLE_LED * abs(observation.angle_by_site(observation.trusted)[site]) else None
+    )
+
+
+def _sentence(first: Candidate, entry: Place | None, hint: ControlHint | None) -> str:
     reasons = "; ".join(evidence.note for evidence in first.evidence)
     control = f" It looks like {hint.replace(' ', '-')} control." if hint else ""
     if entry:
@@ -147,7 +166,7 @@ def _sentence(
 
 
 def _terminal_flows(observation: Observation, flows: Flows) -> tuple[TerminalFlow, ...]:
-    (energy,) = share_of_largest(energy_out(flows))
+    (energy,) = share_of_largest(flows.energy)
     return tuple(
         TerminalFlow(terminal=place.terminal, site=observation.sites[place.site], toward=place.toward, flow=float(flow))
         for place, flow in zip(flows.places, energy, strict=True)

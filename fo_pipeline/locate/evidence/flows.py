@@ -24,6 +24,21 @@ class Flows:
     va: np.ndarray
     sites: int
 
+    @property
+    def energy(self) -> np.ndarray:
+        """Im(P conj(angle) + Q conj(|V|)), with |V| in per unit: dissipating energy, positive out of the bus."""
+        return (self.p * self.va.conj() + self.q * self.vm.conj()).imag
+
+    @property
+    def push(self) -> np.ndarray:
+        """Re(Q conj(|V|)): positive where the bus drives the voltage of its branch."""
+        return (self.q * self.vm.conj()).real
+
+    def supply(self) -> tuple[np.ndarray, np.ndarray]:
+        """Energy and push together, by site: what the site makes, and what it lets in from outside."""
+        made = sum(np.maximum(np.nan_to_num(self.net(flow)), 0) for flow in (self.energy, self.push))
+        return np.asarray(made), self.entering(self.energy) + self.entering(self.push)
+
     def net(self, flow: np.ndarray) -> np.ndarray:
         """What leaves each site through all its terminals; NaN at a site with none."""
         mirrored = self.stands_for >= 0

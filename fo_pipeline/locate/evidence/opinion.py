@@ -30,6 +30,6 @@ def share_of_largest(*values: np.ndarray) -> list[np.ndarray]:
     return [array / largest if largest else array for array in values]
 
 
-def decades(share: np.ndarray, span: float = 3.0) -> np.ndarray:
-    """A share on a log scale: 1 at 1, and 0 from `span` decades below it."""
-    return 1 + np.log10(np.maximum(np.nan_to_num(share), 10**-span)) / span
+def decades(share: np.ndarray) -> np.ndarray:
+    """A share on a log scale: 1 at 1, and 0 from a hundredth down."""
+    return 1 + np.log10(np.maximum(np.nan_to_num(share), 0.01)) / 2
