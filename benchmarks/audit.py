@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -51,7 +51,8 @@ QUICK = Size(hours=2, terminals=30, events=2, block_hours=1, short_hours=1 / 3)
 def scan_rows(archive: Archive, size: Size) -> tuple[list[Row], float]:
     """The figures of the scan on Dask workers, each held to a core; and the time to only read."""
     day, variables = first_hours(archive, size.hours), inputs.scanned_variables(archive)
-    blocks = day.cut(duration(3600 * size.block_hours))
+    block = duration(3600 * size.block_hours)
+    blocks = day.cut(block)
     scan, read = partial(inputs.scan, archive), partial(inputs.only_read, archive, variables=variables)
     with local_cluster(2) as cluster, Client(cluster) as client:
         workers = list(client.nthreads())
@@ -65,11 +66,12 @@ def scan_rows(archive: Archive, size: Size) -> tuple[list[Row], float]:
         timed(read, blocks, 2)  # so that every run finds the files in the page cache
         read_s = min(timed(partial(read, piece_s=piece_s), blocks, 2) for piece_s in (600, 3600))
         two_s, one_s = timed(scan, blocks, 2), timed(scan, blocks, 1)
-        tenth_s = timed(scan, first_hours(archive, size.hours / 10).cut(duration(3600 * size.block_hours)), 1)
+        base_hours = size.hours // 10 or size.hours / 10  # whole hours, which the scan reads in any case
+        base_s, tenfold_s = (timed(scan, first_hours(archive, n * base_hours).cut(block), 1) for n in (1, 10))
     return [
         _at_most(f"Scan over reading {', '.join(variables)}", two_s, read_s, 4),
         _at_least("Scan on one worker over two", one_s, two_s, 1.7),
-        _at_most("Scan of ten times the span", one_s, tenth_s, 11),
+        _at_most("Scan of ten times the span", tenfold_s, base_s, 11),
     ], read_s
 
 
@@ -155,7 +157,7 @@ def _at_least(figure: str, over_s: float, under_s: float, limit: float) -> Row:
     return figure, _ratio(over_s, under_s), f"{limit}x or more", over_s / under_s >= limit
 
 
-def _show(rows: Iterator[Row] | list[Row]) -> None:
+def _show(rows: Iterable[Row]) -> None:
     for figure, measured, target, met in rows:
         print(f"| {figure} | {measured} | {target}{': MISSED' if met is not None and not met else ''} |", flush=True)
 

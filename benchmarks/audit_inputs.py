@@ -17,9 +17,11 @@ from fo_pipeline.archive import Archive, open_archive, write_recording
 from fo_pipeline.pipeline.spans import Span
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
+from fo_pipeline.simulate.grid import Kind
 from fo_pipeline.times import duration
 
 RATE = 30
+_KINDS: tuple[Kind, ...] = ("governor", "exciter", "load")
 _TERMINALS_A_MACHINE = 7
 _PIECE_S, _PIECE_TERMINALS = 600, 50  # whole chunks, so that each is decoded once
 _WINDOW_S, _HOP_S, _MEDIAN_BINS, _FALSE_ALARM_RATE = 60, 30, 61, 1e-9
@@ -30,7 +32,7 @@ def build_archive(path: Path, *, terminals: int, hours: float, events: int) -> A
     grid = synthetic_grid(seed=0, machines=math.ceil(terminals / _TERMINALS_A_MACHINE))
     rng, forcings = np.random.default_rng(0), []
     for number in range(events):
-        kind = ("governor", "exciter", "load")[number % 3]
+        kind = _KINDS[number % len(_KINDS)]
         onset_s = (number + 0.5) * hours * 3600 / events
         forcings.append(Forcing(kind, str(rng.choice(grid.sources(kind))), rng.uniform(0.2, 2), onset_s, 300))
     scenario = Scenario(grid, hours * 3600, forcings, pmus=Pmus(rate=RATE, max_terminals=terminals))

@@ -74,7 +74,7 @@ class Cluster:
 
     @contextmanager
     def _connection(self, *also_lost: type[Exception]) -> Iterator[None]:
-        lost = (CancelledError, ClosedClientError, *also_lost)
+        lost: tuple[type[BaseException], ...] = (CancelledError, ClosedClientError, *also_lost)
         self.check()
         if self._client.status != "running":
             raise ClusterLost(_SCHEDULER_LOST)

@@ -98,7 +98,7 @@ def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive,
         **night.SETTINGS,
     }
     stores = ("--archive", archive, "--results", results)
-    serving = launch("serve", *stores, "--cron", "* * * * *", "--port", port, env=env)
+    serving = launch("serve", *stores, "--cron", "* * * * * */15", "--port", port, env=env)
     wait_until(lambda: receiver.messages or serving.poll() is not None, "a scheduled run", timeout=400)
     assert serving.poll() is None, serving.stdout.read()
 

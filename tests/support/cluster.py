@@ -12,6 +12,13 @@ from distributed import Client
 from tests.support.command import BIN
 from tests.support.processes import free_ports, kill_tree, wait_until
 
+_LEAN = {
+    "OMP_NUM_THREADS": "1",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
+
 
 def start_service(folder, name, *arguments, env=None):
     with (folder / f"{name}.log").open("a") as log:
@@ -23,7 +30,7 @@ class DaskCluster:
     """Workers have no nanny, so one that is killed stays dead until `add_worker`."""
 
     def __init__(self, folder, environment=None):
-        self._folder, self._environment = folder, {"OMP_NUM_THREADS": "1", **(environment or {})}
+        self._folder, self._environment = folder, {**_LEAN, **(environment or {})}
         self._port, self.scheduler, self.workers = free_ports(1)[0], None, []
         self.address = f"tcp://127.0.0.1:{self._port}"
 
@@ -75,7 +82,8 @@ class PrefectServer:
         self.environment = {"PREFECT_API_URL": self.api, "PREFECT_HOME": str(folder)}
         quick = {
             "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
+            "PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED": "false",
+            "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
         }
         arguments = ("server", "start", "--host=127.0.0.1", f"--port={port}", "--no-ui")
         self._process = start_service(folder, "prefect", *arguments, env=self.environment | quick)
