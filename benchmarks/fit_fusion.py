@@ -21,7 +21,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fusion_cases import draw_cases
+from benchmarks.fusion_cases import draw_cases, draw_cases_from_rest
 from fo_pipeline.locate import fusion
 from fo_pipeline.locate.verdict import conclude
 from fo_pipeline.settings import Settings
@@ -47,16 +47,17 @@ def samples_of(grid_file: Path | None, seed: int) -> list[Sample]:
     """One event, in each situation. Hints and verdicts come from the weights that ship."""
     threadpool_limits(1)
     grid = _load(grid_file) if grid_file else synthetic_grid(seed, machines=None)
+    lengths = (_SHORT_BASELINES[seed // 7 % 4], 0)
+    cases = [case for whole in draw_cases(grid, seed) for case in (whole, *map(whole.with_baseline, lengths))]
     samples = []
-    for whole in draw_cases(grid, seed):
-        for case in (whole, whole.with_baseline(_SHORT_BASELINES[seed // 7 % 4]), whole.with_baseline(0)):
-            hearing = fusion.hear(case.observation, Settings())
-            right = np.isin(case.observation.sites, sorted(case.right))
-            location = conclude(case.observation, hearing, {}, None)
-            hint = location.control_hint and (location.control_hint == "voltage") == (case.kind == "exciter")
-            beyond = location.verdict == "beyond"
-            if right.any():
-                samples.append(Sample(hearing.situation, hearing.features, right, case.source_has_pmu, hint, beyond))
+    for case in cases + (list(draw_cases_from_rest(grid, seed)) if seed % 2 else []):
+        hearing = fusion.hear(case.observation, Settings())
+        right = np.isin(case.observation.sites, sorted(case.right))
+        location = conclude(case.observation, hearing, {}, None)
+        hint = (location.control_hint == "voltage") == (case.kind == "exciter") if location.control_hint else None
+        beyond = location.verdict == "beyond"
+        if right.any() and hearing.features:
+            samples.append(Sample(hearing.situation, hearing.features, right, case.source_has_pmu, hint, beyond))
     return samples
 
 
@@ -121,7 +122,8 @@ def report(weights: dict[str, fusion.Weights], checked: dict[str, list[Sample]])
             yield f"| {low} to {high} | {confidence[inside].mean():.0%} | {_share(hit[inside])} |"
     every = [sample for samples in checked.values() for sample in samples]
     yield f"\nControl hints right: {_share([one.hint_is_right for one in every if one.hint_is_right is not None])}"
-    yield f"Verdicts `beyond` with no PMU at the source: {_share([not one.source_has_pmu for one in every if one.said_beyond])}"
+    unseen = [not one.source_has_pmu for one in every if one.said_beyond]
+    yield f"Verdicts `beyond` with no PMU at the source: {_share(unseen)}"
 
 
 def _share(hits: Sequence[bool] | np.ndarray) -> str:

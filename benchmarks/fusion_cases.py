@@ -30,7 +30,10 @@ class Case:
     def with_baseline(self, snapshots: int) -> Case:
         """The same case, had the recording begun this many snapshots before the onset."""
         baseline = self.observation.baseline
-        shortened = replace(self.observation, baseline=baseline[:, max(baseline.shape[1] - snapshots, 0) :])
+        unseen = np.full(len(baseline), np.inf)
+        shortened = replace(
+            self.observation, baseline=baseline[:, max(baseline.shape[1] - snapshots, 0) :], first_variance=unseen
+        )
         return replace(self, observation=shortened)
 
 
@@ -49,10 +52,25 @@ def draw_cases(grid: LinearGrid, seed: int) -> Iterator[Case]:
     if rng.random() < 0.3:
         recording = _with_some_branches(recording, rng)
     found = _detect(recording, forcings[0])
-    for variables in _VIEWS.values() if found else ():
+    for variables in _VIEWS.values():
         view = recording[list(variables)]
         if found and (observation := observe(MemorySource(view), found.tone, found.order)):
             yield Case(observation, right, forcings[0].kind, source_has_pmu)
+
+
+def draw_cases_from_rest(grid: LinearGrid, seed: int) -> Iterator[Case]:
+    """As in a simulation study: a few quiet seconds, then forty of forcing from an onset that the user gives."""
+    rng = np.random.default_rng([seed, 1])
+    onset_s, source_has_pmu = float(rng.integers(1, 8)), bool(rng.random() < 0.62)
+    forcing = replace(_draw_forcings(grid, rng, _KINDS[seed % len(_KINDS)])[0], start_s=onset_s, ramp_s=0)
+    sites = _draw_sites(grid, rng, [forcing.site], source_has_pmu)
+    pmus = Pmus(sites=sites, noise=float(rng.choice([0, 0.03, 0.3])))
+    scenario = Scenario(grid, onset_s + 40, [forcing], pmus=pmus, ambient=float(rng.choice([0, 0, 0.05])), seed=seed)
+    recording = scenario.recording()
+    found = detect.tone_after(MemorySource(recording), scenario.at(onset_s), Settings())
+    for variables in _VIEWS.values():
+        if found and (observation := observe(MemorySource(recording[list(variables)]), found[0])):
+            yield Case(observation, grid.acceptable_answers(forcing.site, sites), forcing.kind, source_has_pmu)
 
 
 def _draw_forcings(grid: LinearGrid, rng: np.random.Generator, kind: Kind) -> list[Forcing]:

@@ -15,14 +15,12 @@ from fo_pipeline.locate.observation import BASELINE, Observation, observe
 from fo_pipeline.locate.paper import locate_paper
 from fo_pipeline.locate.verdict import conclude, no_answer
 from fo_pipeline.settings import Method, Settings, Solver
-from fo_pipeline.signals.tone import Tone
 from fo_pipeline.source import MemorySource, Source
 from fo_pipeline.times import TimeLike, aware, duration, instant, seconds_between
 
 LOOKBACK = detect.REACH + BASELINE
 
 _SHORTEST_S = 30
-_ONSET_SLACK_S = 90
 _PAPER_LEAD = duration(12)
 
 
@@ -56,7 +54,7 @@ def locate(
         raise InputError(f"onset {onset}", "it is outside the recording", f"Give {source.start} to {source.end}.")
     if settings.method == "paper":
         return _by_the_paper(source, onset, settings)
-    tone, clear = _detected_tone(source, onset, settings) or detect.tone_after(source, onset, settings) or (None, False)
+    tone, clear = detect.tone_after(source, onset, settings) or (None, False)
     if tone is None or (observation := observe(source, tone)) is None:
         return no_answer("too little usable data follow the onset", "fused")
     doubt = None if clear else "no sustained oscillation stands clear of the noise after the onset"
@@ -97,16 +95,6 @@ def resolve(source: Source, track: detect.Track, settings: Settings) -> Event | 
 def _by_the_paper(source: Source, onset: np.datetime64, settings: Settings) -> Location:
     window = source.read(onset - _PAPER_LEAD, onset + duration(settings.paper.window_s + 1))
     return locate_paper(window, onset, settings)
-
-
-def _detected_tone(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
-    """The detector's own view is the better one, where it finds an oscillation that runs just after the onset."""
-    slack = duration(_ONSET_SLACK_S)
-    tracks = detect.link(detect.scan(source, onset - duration(600), onset + duration(1200), settings).hits)
-    near = [track for track in tracks if track.start < onset + slack and track.end > onset]
-    found = [one for track in near if (one := detect.refine(source, track)) and one.end > onset]
-    nearest = min(found, key=lambda one: abs(one.start - onset), default=None)
-    return (nearest.tone, True) if nearest else None
 
 
 def _exhibits(

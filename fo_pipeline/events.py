@@ -16,7 +16,7 @@ ControlHint = Literal["active power", "voltage"]
 class Evidence:
     """What one method says of one site."""
 
-    method: str  # rpca, energy_flow, voltage_forcing or baseline
+    method: str  # rpca, energy_flow, voltage_forcing, baseline or first_swing
     rank: int
     score: float  # 1 for the method's first choice; below 0 where it speaks against the site
     note: str  # such as "exports 71% of the oscillation energy"

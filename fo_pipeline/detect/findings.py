@@ -19,6 +19,7 @@ HIT = np.dtype(
         ("noise", "f4"),  # mean square amplitude that noise gives in a Hann window of one second
         ("terminal", "i4"),  # the channel in which the line is clearest
         ("kind", "i4"),
+        ("witnesses", "i4"),  # about how many sites see it
         ("site", "i8"),  # a checksum of the site's name
     ]
 )

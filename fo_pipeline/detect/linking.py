@@ -24,7 +24,7 @@ _COMPARED = 300 * _SECOND
 _SHORTEST_RUN = 15 * _SECOND
 _DRIFT, _JUMP = 0.02, 0.15  # shares of the frequency
 _LARGEST_JUMP_HZ = 0.2
-_HIGHEST_ORDER = 60
+_HIGHEST_ORDER, _LOW_ORDERS = 60, (2, 3, 5)
 _ODD_RATIOS = (3 / 2, 4 / 3, 5 / 3, 5 / 2, 7 / 5, 7 / 3)  # two harmonics whose fundamental went unseen
 _CLEAR_SNR = 400.0  # a line this clear would have been seen from its start
 _SIDEBAND_HZ = 0.1
@@ -148,7 +148,12 @@ def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> flo
     same_site = _share_a_site(child, parent)
     ratio, tolerance = frequency_ratio(child, parent)
     order = round(ratio)
-    if 2 <= order <= _HIGHEST_ORDER and abs(ratio - order) <= tolerance:
+    is_harmonic = 2 <= order <= _HIGHEST_ORDER and abs(ratio - order) <= tolerance
+    # A glitch that repeats in one PMU has a line near any frequency, and must not swallow what the whole grid sees.
+    outranked = np.median(parent["witnesses"]) <= 1 and np.median(child["witnesses"]) >= 3
+    if outranked and not (is_harmonic and order in _LOW_ORDERS):
+        return 0.0
+    if is_harmonic:
         if began_together or same_site or min(child_snr, parent_snr) < _CLEAR_SNR:
             return 2 + 1 / order
     elif began_together and not same_site:

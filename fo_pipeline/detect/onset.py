@@ -6,17 +6,20 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from fo_pipeline.detect.linking import link
 from fo_pipeline.detect.probe import Probe
-from fo_pipeline.detect.refining import follow_tone
+from fo_pipeline.detect.refining import follow_tone, refine
+from fo_pipeline.detect.scanning import scan
 from fo_pipeline.detect.timing import Timing
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.channels import Channel, Terminal, read_terminals
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.source import Source
-from fo_pipeline.times import duration
+from fo_pipeline.times import duration, seconds_between
 
 _LOOK_S = 120.0
+_AGREED_S = 10.0
 _LEAST_CYCLES = 3
 _PADDING = 8
 _FLOOR_BINS = 17
@@ -25,7 +28,25 @@ _DYNAMIC_RANGE = 1e-4  # a line this far below the channel's strongest is not wh
 
 
 def tone_after(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
-    """The strongest line after `onset`, and whether it stands clear of the noise. For data too short to scan."""
+    """The tone, and whether it stands clear of the noise. None if too little data follow."""
+    detected = _detected_tone(source, onset, settings)
+    return (detected, True) if detected else _strongest_line(source, onset, settings)
+
+
+def _detected_tone(source: Source, onset: np.datetime64, settings: Settings) -> Tone | None:
+    tracks = link(scan(source, onset - duration(600), onset + duration(1200), settings).hits)
+    near = [track for track in tracks if track.start < onset + duration(_LOOK_S) and track.end > onset]
+    found = [one for track in near if (one := refine(source, track)) and one.end > onset]
+    nearest = min(found, key=lambda one: abs(one.start - onset), default=None)
+    if nearest is None:
+        return None
+    # Where the two agree, the user's onset is the more exact.
+    late_s = seconds_between(onset, nearest.tone.origin)
+    return nearest.tone.counted_from(onset) if abs(late_s) <= _AGREED_S else nearest.tone
+
+
+def _strongest_line(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
+    """For an oscillation too short or too weak for the scan."""
     terminals = list(read_terminals(source, onset, onset + duration(_LOOK_S)))
     distinct = {id(channel): (terminal, channel) for terminal in terminals for channel in terminal.channels.values()}
     frames = len(terminals[0].time) if terminals else 0

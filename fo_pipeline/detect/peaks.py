@@ -44,11 +44,11 @@ def power_of(spectra: np.ndarray, bins: int) -> np.ndarray:
 
 @kernel
 def find_peaks(
-    power: np.ndarray, least_power: np.ndarray, mode_height: np.ndarray, bin_hz: float, needed: float, best: np.ndarray
+    power: np.ndarray, least_power: np.ndarray, mode_height: np.ndarray, bin_hz: float, needed: float
 ) -> np.ndarray:
     """Rows of (window, fractional bin, surprise, power, noise) for peaks with the `needed` surprise.
 
-    `least_power` is infinite outside the band searched. `best` holds the surprise to beat in each cell, and is updated.
+    `least_power` is infinite outside the band searched.
     """
     windows, bins = power.shape
     pretest = _pretest_levels(power, least_power, needed)
@@ -83,8 +83,7 @@ def find_peaks(
                     in_time = _surprise(row[k] / floor, time_samples)
                     if in_time >= needed:
                         surprise, noise = max(surprise, in_time), time_floor[k]
-            if surprise >= needed and surprise > best[window, k] and not _under_a_skirt(row, k, bin_hz):
-                best[window, k] = surprise
+            if surprise >= needed and not _under_a_skirt(row, k, bin_hz):
                 if count == len(found):
                     found = np.concatenate((found, found))
                 found[count, 0], found[count, 1] = window, k + _offset(row, k)

@@ -104,7 +104,7 @@ def probe_line(source: Source, hits: np.ndarray, start: np.datetime64, end: np.d
     for hit in _clearest_channels(hits):
         number = int(hit["terminal"])
         if number not in terminals:
-            terminals |= {number: read for read in read_terminals(source, start, end, range(number, number + 1))}
+            terminals |= {read.number: read for read in read_terminals(source, start, end, range(number, number + 1))}
         if number in terminals and (channel := terminals[number].channels.get(KINDS[hit["kind"]])):
             channels.append(channel)
             noise.append(float(hit["noise"]))
@@ -116,10 +116,9 @@ def probe_line(source: Source, hits: np.ndarray, start: np.datetime64, end: np.d
 
 def _clearest_channels(hits: np.ndarray) -> np.ndarray:
     """The best hit's channel, and those best at the start, middle and end, in case a PMU drops out on the way."""
-    clarity = hits["snr"] / hits["window_s"] * np.minimum(hits["proof"], 1)
     parts = [np.arange(len(hits)), *np.array_split(np.arange(len(hits)), min(len(hits), _MOST_CHANNELS - 1))]
     chosen: dict[tuple[int, int], int] = {}
-    for best in (part[clarity[part].argmax()] for part in parts):
+    for best in (part[hits["proof"][part].argmax()] for part in parts):
         chosen.setdefault((hits["terminal"][best], hits["kind"][best]), best)
     return hits[list(chosen.values())]
 

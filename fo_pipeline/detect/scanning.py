@@ -42,7 +42,8 @@ def _scan_hour(
     first = min(hour, source.end - _LEAST_SPAN)
     last = max(hour + _HOUR + _OVERHANG, source.start + _LEAST_SPAN)
     searches: list[LineSearch] = []
-    owned, usable = slice(0, 0), {}
+    owned = slice(0, 0)
+    usable: dict[str, int] = {}
     before: dict[str, Channel] = {}
     for terminal in read_terminals(source, first, last):
         if not usable:

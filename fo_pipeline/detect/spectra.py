@@ -35,7 +35,7 @@ _PARTS = 8
 
 
 def surprise_budget(terminals: int, share_of_day: float, settings: Settings) -> float:
-    """The surprise that noise exceeds, in any window, bin and channel of the archive, as rarely as the budget allows."""
+    """The surprise that noise exceeds, in any window, bin and channel, as rarely as the budget allows."""
     tests_a_day = sum((scale.high_hz - scale.low_hz) * scale.window_s * 86400 / scale.hop_s for scale in SCALES)
     return math.log(
         terminals * _CHANNELS_PER_TERMINAL * tests_a_day * share_of_day / settings.detection.false_events_per_day
@@ -67,7 +67,8 @@ class LineSearch:
         self._unit_power = np.abs(step_gain(hz, rate) / 2) ** 2
         self._searched_power = np.where(searched, self._unit_power, np.inf)
         self._mode_height = _mode_height(hz, self._window_s, limits.least_damping).astype(np.float32)
-        self._best = np.zeros((len(self._firsts), bins), np.float32)
+        self._best = np.zeros((len(self._firsts), bins))
+        self._witnesses, self._last_witness = np.zeros(self._best.shape, int), np.full(self._best.shape, -1)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
 
     def add(self, terminal: Terminal, channel: Channel, steps: np.ndarray) -> None:
@@ -82,12 +83,16 @@ class LineSearch:
         power = power_of(scipy.fft.rfft(tapered).view(np.float32), self._best.shape[1])
         least = self._settings.detection.least_swing * _LEAST_SWING_FACTOR[channel.kind] * channel.full_scale
         least_power = (self._searched_power * max(least**2, 1e-20)).astype(np.float32)
-        best = self._best if windows.size == len(self._best) else self._best[windows]
-        peaks = find_peaks(power, least_power, self._mode_height, 1 / self._window_s, self._budget / 2, best)
-        if len(peaks):
-            self._best[windows] = best
-            peaks[:, 0] = windows[peaks[:, 0].astype(int)]
-            self._found.append((peaks[:, 0].astype(int), self._as_hits(peaks, terminal, channel, steps)))
+        peaks = find_peaks(power, least_power, self._mode_height, 1 / self._window_s, self._budget / 2)
+        if not len(peaks):
+            return
+        peaks[:, 0] = windows[peaks[:, 0].astype(int)]
+        cells = peaks[:, 0].astype(int), np.round(peaks[:, 1]).astype(int)
+        self._witnesses[cells] += self._last_witness[cells] != _checksum(terminal.site)
+        self._last_witness[cells] = _checksum(terminal.site)
+        if (better := peaks[:, 2] > self._best[cells]).any():
+            self._best[cells] = np.maximum(self._best[cells], peaks[:, 2])
+            self._found.append((cells[0][better], self._as_hits(peaks[better], terminal, channel, steps)))
 
     def hits(self) -> tuple[np.ndarray, np.ndarray]:
         """The first frame of each hit's window, and the hits: one for each line and window."""
@@ -99,6 +104,7 @@ class LineSearch:
             k = round(hits["frequency_hz"][i] * self._window_s)
             if not taken[windows[i], k]:
                 taken[windows[i], k - 2 : k + 3] = True
+                hits["witnesses"][i] = self._witnesses[windows[i], k - 1 : k + 2].max()
                 kept.append(i)
         return self._firsts[windows[kept]] * self.factor, hits[kept]
 
@@ -114,7 +120,7 @@ class LineSearch:
         hits["proof"], hits["snr"] = surprise / self._budget, power / noise
         hits["noise"] = noise / self._unit_power[np.round(bins).astype(int)] * self._window_s
         hits["terminal"], hits["kind"] = terminal.number, KINDS.index(channel.kind)
-        hits["site"] = zlib.crc32(terminal.site.encode())
+        hits["site"] = _checksum(terminal.site)
         return hits
 
     def _present_part(self, steps: np.ndarray, firsts: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,6 +134,10 @@ class LineSearch:
         present = size >= 0.4 * size.max(axis=1, keepdims=True)
         before, after = present.argmax(axis=1), present[:, ::-1].argmax(axis=1)
         return np.where(before, before + 0.5, 0) * part, self._length - np.where(after, after + 0.5, 0) * part
+
+
+def _checksum(site: str) -> int:
+    return zlib.crc32(site.encode(errors="replace"))
 
 
 def _mode_height(hz: np.ndarray, window_s: float, damping: float) -> np.ndarray:

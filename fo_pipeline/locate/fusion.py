@@ -11,7 +11,7 @@ from importlib.resources import files
 import numpy as np
 from scipy.special import softmax
 
-from fo_pipeline.locate.evidence import baseline, energy_flow, sparse_part, voltage_forcing
+from fo_pipeline.locate.evidence import baseline, energy_flow, first_swing, sparse_part, voltage_forcing
 from fo_pipeline.locate.evidence.opinion import CannotSpeak, Opinion
 from fo_pipeline.locate.observation import Observation
 from fo_pipeline.settings import Settings
@@ -19,6 +19,7 @@ from fo_pipeline.settings import Settings
 METHODS: Mapping[str, Callable[[Observation, Settings], Opinion]] = {
     "energy_flow": energy_flow.weigh,
     "baseline": baseline.weigh,
+    "first_swing": first_swing.weigh,
     "voltage_forcing": voltage_forcing.weigh,
     "rpca": sparse_part.weigh,
 }
@@ -32,17 +33,23 @@ class Hearing:
 
     @property
     def features(self) -> dict[str, np.ndarray]:
-        return {name: values for opinion in self.opinions.values() for name, values in opinion.features.items()}
+        """A clear first cycle is weighed alone: from rest, the grid's free response beats with all later ones."""
+        weighed = [self.opinions["first_swing"]] if "first_swing" in self.opinions else self.opinions.values()
+        return {name: values for opinion in weighed for name, values in opinion.features.items()}
 
 
 def hear(observation: Observation, settings: Settings) -> Hearing:
     opinions, silent = {}, {}
     for name, weigh in METHODS.items():
+        if name == "first_swing" and "baseline" in opinions:
+            continue
         try:
             opinions[name] = weigh(observation, settings)
         except CannotSpeak as reason:
             silent[name] = str(reason)
     data = "currents" if "energy_flow" in opinions else "voltages" if "voltage_forcing" in opinions else "angles"
+    if "first_swing" in opinions:
+        return Hearing(opinions, silent, f"{data}, from rest")
     history = "long" if observation.baseline.shape[1] >= baseline.FULL_SNAPSHOTS else "short"
     return Hearing(opinions, silent, f"{data}, {history if 'baseline' in opinions else 'no'} baseline")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from fo_pipeline.events import Candidate, Evidence, Location, Verdict
 from fo_pipeline.locate.paper_matrix import MeasurementMatrix, measurement_matrix
 from fo_pipeline.locate.rpca import rpca
+from fo_pipeline.locate.verdict import area_probabilities, no_answer
 from fo_pipeline.recording import VARIABLES
 from fo_pipeline.settings import Settings
 
@@ -33,17 +34,13 @@ def locate_paper(recording: xr.Dataset, onset: np.datetime64, settings: Settings
         return _no_answer(matrix, "RPCA's sparse part is zero, so no site stands out")
     candidates = _ranked(matrix, peaks, settings.areas())
     verdict, summary = _judged(candidates, converged=parts.converged)
-    by_area: dict[str, float] = defaultdict(float)
-    for candidate in candidates:
-        if candidate.area:
-            by_area[candidate.area] += candidate.probability
     return Location(
         candidates=candidates,
         confidence=min(candidates[0].probability, TRUST),
         verdict=verdict,
         summary=summary,
         method="paper",
-        area_probabilities=dict(sorted(by_area.items(), key=lambda item: -item[1])),
+        area_probabilities=area_probabilities(candidates),
         left_out=matrix.left_out,
     )
 
@@ -87,12 +84,4 @@ def _judged(candidates: tuple[Candidate, ...], *, converged: bool) -> tuple[Verd
 
 
 def _no_answer(matrix: MeasurementMatrix, reason: str) -> Location:
-    return Location(
-        candidates=(),
-        confidence=0.0,
-        verdict="inconclusive",
-        summary=f"Inconclusive: {reason}.",
-        method="paper",
-        silent_methods={"rpca": reason},
-        left_out=matrix.left_out,
-    )
+    return replace(no_answer(reason, "paper"), silent_methods={"rpca": reason}, left_out=matrix.left_out)

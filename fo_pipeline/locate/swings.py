@@ -10,7 +10,6 @@ from fo_pipeline.locate.observation import Observation
 from fo_pipeline.recording import PER_UNIT
 from fo_pipeline.signals.channels import KINDS
 
-_AFFECTED_SNR = 20.0
 _MOST_CHANNELS = 500
 _SITES_DRAWN = 6
 _HEADLINE_ORDER = ("p", "q", "im", "vm", "freq", "va")
@@ -24,10 +23,8 @@ _DRAWN = {
 
 def affected_channels(observation: Observation) -> tuple[Swing, ...]:
     """Clearest first."""
-    least = min(_AFFECTED_SNR, observation.snr.max())
-    rows = [
-        (row, place) for place in observation.places for row in place.rows.values() if observation.snr[row] >= least
-    ]
+    affected = _affected(observation)
+    rows = [(row, place) for place in observation.places for row in place.rows.values() if affected[row]]
     rows.sort(key=lambda item: (-observation.snr[item[0]], KINDS.index(observation.kind[item[0]])))
     return tuple(
         Swing(
@@ -44,7 +41,7 @@ def affected_channels(observation: Observation) -> tuple[Swing, ...]:
 
 def largest_swing(observation: Observation) -> tuple[float, str, str]:
     """Amplitude, unit and site. Engineers size an oscillation in power, so that comes first."""
-    affected = observation.snr >= min(_AFFECTED_SNR, observation.snr.max())
+    affected = _affected(observation)
     kind = next(kind for kind in _HEADLINE_ORDER if (affected & (observation.kind == kind)).any())
     rows = np.flatnonzero(affected & np.isin(observation.kind, ("p", "q") if kind == "p" else kind))
     row = int(rows[np.maximum(np.abs(observation.phasor), observation.fundamental)[rows].argmax()])
@@ -77,6 +74,11 @@ def waveforms(observation: Observation, sites: list[str], fundamental_hz: float,
                 )
             )
     return tuple(panels)
+
+
+def _affected(observation: Observation) -> np.ndarray:
+    """At least one channel, however weak the event."""
+    return np.asarray(observation.affected | (observation.snr == observation.snr.max()))
 
 
 def _amplitude(observation: Observation, row: int) -> float:

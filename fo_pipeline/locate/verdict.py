@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fo_pipeline.events import Candidate, ControlHint, Evidence, LeftOut, Location, TerminalFlow
+from fo_pipeline.events import Candidate, ControlHint, Evidence, Location, TerminalFlow
 from fo_pipeline.locate.evidence.flows import Flows, flows_of
 from fo_pipeline.locate.evidence.opinion import share_of_largest
 from fo_pipeline.locate.fusion import Hearing, fitted_weights
@@ -50,14 +50,13 @@ def conclude(observation: Observation, hearing: Hearing, areas: Mapping[str, str
     )
 
 
-def no_answer(reason: str, method: str, left_out: Iterable[LeftOut] = ()) -> Location:
+def no_answer(reason: str, method: str) -> Location:
     return Location(
         candidates=(),
         confidence=0.0,
         verdict="inconclusive",
         summary=f"Inconclusive: {reason}.",
         method=method,
-        left_out=tuple(left_out),
     )
 
 
@@ -71,9 +70,11 @@ def area_probabilities(candidates: Iterable[Candidate]) -> dict[str, float]:
 
 
 def _doubt(observation: Observation, hearing: Hearing) -> str | None:
-    swinging = set(observation.site[observation.trusted != 0].tolist())
+    swinging = set(observation.site[observation.affected].tolist())
     if len(observation.sites) == 1:
         return f"only {observation.sites[0]} has usable data, so there is nothing to compare it with"
+    if "first_swing" in hearing.opinions:
+        return None
     if not swinging or hearing.opinions.keys() <= {"baseline"}:
         return "the oscillation is too weak beside the noise"
     if len(swinging) == 1:

@@ -103,7 +103,8 @@ def drop_spikes(values: np.ndarray, period: float) -> int:
 def _drop_with_skirts(values: np.ndarray, spikes: np.ndarray) -> int:
     """A spike wider than a frame has been through the PMU's filter, which leaves a little of it on each side."""
     count = 0
-    for i in np.flatnonzero(spikes):
+    for frame in np.flatnonzero(spikes):
+        i = int(frame)
         skirt = _SKIRT if spikes[max(i - 2, 0) : i + 3].sum() > 1 else 0
         for j in range(max(i - skirt, 0), min(i + skirt + 1, values.size)):
             count += values[j] == values[j]

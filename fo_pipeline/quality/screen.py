@@ -55,12 +55,12 @@ def screen_terminals(recording: xr.Dataset, rate: float) -> Iterator[dict[str, S
 def screen_channel(raw: np.ndarray, name: str, unit: str, rate: float, rejected: np.ndarray | None = None) -> Screened:
     values = np.array(raw, np.float32 if raw.dtype == np.float32 else np.float64)
     period = {"degree": 360.0, "rad": 2 * math.pi}.get(unit, 0.0)
-    missing = np.count_nonzero(np.isnan(values))
+    missing = int(np.count_nonzero(np.isnan(values)))
     if missing == values.size:
         return Screened(values, unit, period, (missing, 0, 0, 0, 0, 0))
     by_status = 0
     if rejected is not None:
-        by_status = np.count_nonzero(~np.isnan(values[rejected]))
+        by_status = int(np.count_nonzero(~np.isnan(values[rejected])))
         values[rejected] = np.nan
     zeros = flags.drop_zeros(values)
     frozen = flags.drop_frozen(values, round(_LONGEST_STILL_S * rate))

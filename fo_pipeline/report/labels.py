@@ -15,6 +15,7 @@ METHODS = {
     "rpca": "RPCA",
     "energy_flow": "Energy flow",
     "voltage_forcing": "Voltage forcing",
+    "first_swing": "First swing",
     "baseline": "Ambient baseline",
 }
 

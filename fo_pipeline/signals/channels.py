@@ -99,7 +99,8 @@ def _voltage_channel(kind: str, screened: Screened) -> Channel:
 
 def _flow_channels(live: dict[str, Screened]) -> dict[str, Channel]:
     """Power where it is given or can be had. It is linear in the oscillation, as |I| on a light line is not."""
-    flows = {kind: _in_base_unit(kind, live[kind]) for kind in ("p", "q") if kind in live}
+    flows: dict[str, tuple[np.ndarray, str]]
+    flows = {kind: _in_base_unit(kind, screened) for kind, screened in live.items() if kind in {"p", "q"}}
     if len(flows) < 2 and {"vm", "va", "im", "ia"} <= live.keys():
         flows = _powers(live)
     if not flows and "im" in live:

@@ -41,6 +41,12 @@ class Tone:
         seconds = self.seconds[self.steadiness > 0]
         return float(seconds[0]), float(seconds[-1])
 
+    def counted_from(self, origin: np.datetime64) -> Tone:
+        shift_s = float((self.origin - origin) / SECOND)
+        return replace(
+            self, origin=origin, seconds=self.seconds + shift_s, stops_s=self.stops_s and self.stops_s + shift_s
+        )
+
     def divided(self, order: int) -> Tone:
         """The fundamental of which this line is that harmonic."""
         return replace(self, phase=self.phase / order, frequency_hz=self.frequency_hz / order)

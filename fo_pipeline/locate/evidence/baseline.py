@@ -16,6 +16,7 @@ from fo_pipeline.signals.channels import VOLTAGE_KINDS
 # Snapshots overlap, so three count as one.
 LEAST_SNAPSHOTS, FULL_SNAPSHOTS = 9, 90
 _SNAPSHOTS_FOR_A_GRID, _SNAPSHOTS_FOR_A_SITE = 250, 40
+_POWERS = ("p", "q")
 
 Rows = dict[str, list[int]]  # one site's usable channels, by kind
 
@@ -78,12 +79,14 @@ def _flows_from_own_voltage(
 
     The test is made of each site's net flow, and of each branch that leads out of the monitored area.
     """
-    flows = [[[site[kind] for kind in ("p", "q") if kind in site]] for site in sites]
+    flows = [[[site[kind] for kind in _POWERS if kind in site]] for site in sites]
     monitored = set(observation.sites)
     for place in observation.places:
         if place.toward not in monitored:
             usable = sites[place.site]
-            flows[place.site].append([[row] for kind in "pq" if (row := place.rows.get(kind)) in usable.get(kind, ())])
+            flows[place.site].append(
+                [[row] for kind, row in place.rows.items() if kind in _POWERS and row in usable.get(kind, ())]
+            )
     worst = np.zeros((len(sites), 2))
     for number, site in enumerate(sites):
         for flow in filter(None, flows[number]) if _voltages(site) else ():
