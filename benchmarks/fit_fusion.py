@@ -29,7 +29,8 @@ from fo_pipeline.simulate import load_grid, synthetic_grid
 
 WEIGHTS_FILE = Path(fusion.__file__).with_name("weights.json")
 FIRST_FIT_SEED, FIRST_CHECK_SEED = 1000, 9000
-RIDGE = 0.03
+RIDGE = 0.06
+MOST_NEARBY = 0.3  # more fits the middling answers, but overstates those that engineers act on
 _SHORT_BASELINES = (12, 18, 25, 50)  # snapshots: 20 to 70 s
 
 
@@ -94,7 +95,7 @@ def fit(samples: Sequence[Sample]) -> fusion.Weights:
         confidence, hit = _answers(fusion.Weights(fitted, nearby), samples)
         return float(np.mean((confidence - hit) ** 2))
 
-    weights = fusion.Weights(fitted, round(float(minimize_scalar(squared_error, bounds=(0, 0.5)).x), 2))
+    weights = fusion.Weights(fitted, round(float(minimize_scalar(squared_error, bounds=(0, MOST_NEARBY)).x), 2))
     confidence, hit = _answers(weights, samples)
     trusted = hit[confidence >= 0.9]
     # Engineers act on 0.9, so a situation may claim it only if it has earned it.
@@ -134,7 +135,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--fit", type=Path, nargs="*", default=[], help="grid files to fit on, beside our own")
     parser.add_argument("--check", type=Path, nargs="*", default=[], help="grid files to check on; else our own")
-    parser.add_argument("--events", type=int, default=800, help="to fit on; a fifth as many are checked")
+    parser.add_argument("--events", type=int, default=600, help="to fit on; a quarter as many are checked")
     parser.add_argument("--write", action="store_true", help="replace the weights that ship")
     options = parser.parse_args()
     grid_files = [*options.fit, *[None] * max(1, len(options.fit))]
@@ -148,7 +149,7 @@ def main() -> None:
             abs(w - shipped[name].features.get(f, 0)) for name in weights for f, w in weights[name].features.items()
         ]
         print(f"Largest difference from the weights that ship: {max(changes):.2f}\n")
-    print(*report(weights, collect(options.check or [None], FIRST_CHECK_SEED, options.events // 5)), sep="\n")
+    print(*report(weights, collect(options.check or [None], FIRST_CHECK_SEED, options.events // 4)), sep="\n")
 
 
 if __name__ == "__main__":

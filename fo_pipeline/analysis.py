@@ -67,6 +67,8 @@ def resolve(source: Source, track: detect.Track, settings: Settings) -> Event | 
     if found is None:
         return None
     observation = observe(source, found.tone, found.order)
+    if observation and not observation.affected.any():  # a stronger line's leakage, between two ringdowns
+        return None
     hearing = fusion.hear(observation, settings) if observation else None
     if settings.method == "paper":
         location = _by_the_paper(source, found.start, settings)

@@ -88,10 +88,18 @@ def test_every_setting_is_documented_with_its_default():
             if isinstance(value, BaseModel):
                 yield from defaults(value, f"{name}.")
             else:
-                text = f"{value:g}" if isinstance(value, float) else ", ".join(value) if isinstance(value, tuple) else value
+                text = (
+                    f"{value:g}"
+                    if isinstance(value, float)
+                    else ", ".join(value)
+                    if isinstance(value, tuple)
+                    else value
+                )
                 yield prefix + name, str(text or "none")
 
-    documented = re.findall(r"^\| `([\w.]+)` \| `?([^|`]+)`? \|", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE)
+    documented = re.findall(
+        r"^\| `([\w.]+)` \| `?([^|`]+)`? \|", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE
+    )
     assert dict(documented) == dict(defaults(fo.Settings()))
 
 

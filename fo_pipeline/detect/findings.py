@@ -14,7 +14,7 @@ HIT = np.dtype(
         ("window_s", "f4"),
         ("frequency_hz", "f8"),
         ("proof", "f4"),  # surprise over what the false-event budget asks of one window; 1 is proof
-        ("weight", "f4"),  # the share of the window that the next one does not see again
+        ("weight", "f4"),  # how much of that is new beside the next window's
         ("snr", "f4"),  # a power ratio
         ("noise", "f4"),  # mean square amplitude that noise gives in a Hann window of one second
         ("terminal", "i4"),  # the channel in which the line is clearest

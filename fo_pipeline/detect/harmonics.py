@@ -13,7 +13,8 @@ from fo_pipeline.signals.tone import Demodulator, Tone
 
 _HIGHEST_ORDER = 16
 _HIDDEN_ORDERS = (5, 3, 2)
-_HIDDEN_SURPRISE = 9.0  # in each half of the event; only a few dozen tests are made
+_HIDDEN_SURPRISE = 9.0  # only a few dozen tests are made
+_COHERENT_S, _MOST_GAIN = 40.0, 4.0  # a sharp mode stays in step this long, so averaging gains no more
 _LEAST_BASELINE_WINDOWS = 12
 _LOWEST_HZ = 0.018
 
@@ -56,16 +57,14 @@ def _present(probe: Probe, tone: Tone) -> bool:
     demodulate = Demodulator(tone, probe.time, probe.rate, min((last_s - first_s) / 3, 20))
     seconds, half = demodulate.seconds, demodulate.length_s / 2
     before = seconds + half < 0
-    halves = np.array_split(np.flatnonzero((seconds >= first_s) & (seconds <= last_s)), 2)
+    steady = (seconds >= first_s) & (seconds <= last_s)
+    gain = float(np.clip((last_s - first_s) / _COHERENT_S, 1, _MOST_GAIN))
     for channel in (channel for terminal in probe.terminals for channel in terminal.channels.values()):
         phasors = demodulate(channel)
-        quiet, *parts = (part[np.isfinite(part)] for part in (phasors[before], *(phasors[i] for i in halves)))
-        if quiet.size >= _LEAST_BASELINE_WINDOWS and all(part.size for part in parts):
-            # No gain is claimed for averaging: a sharp mode stays coherent for as long.
-            ratio = min(abs(part.mean()) ** 2 for part in parts) / max(np.mean(np.abs(quiet) ** 2), 1e-30)
-            samples = quiet.size / 3
-            during = np.concatenate(parts)
-            locked = abs(during.mean()) ** 2 > 2 * during.var()
-            if locked and samples * math.log1p(ratio / samples) >= _HIDDEN_SURPRISE:
+        quiet, during = (phasors[part & np.isfinite(phasors)] for part in (before, steady))
+        if quiet.size >= _LEAST_BASELINE_WINDOWS and during.size >= 0.7 * steady.sum():
+            power, samples = abs(during.mean()) ** 2, quiet.size / 3
+            ratio = gain * power / max(np.mean(np.abs(quiet) ** 2), 1e-30)
+            if power > 2 * during.var() and samples * math.log1p(ratio / samples) >= _HIDDEN_SURPRISE:
                 return True
     return False

@@ -32,6 +32,7 @@ _CHANNELS_PER_TERMINAL = 5
 _MOST_MASKED = 0.3  # of a window
 _LEAST_SWING_FACTOR = {"vm": 1, "va": 1, "freq": 3, "p": 10, "q": 10, "im": 10}
 _PARTS = 8
+_OVERLAPPED_WEIGHT = 0.75  # Hann windows that overlap by half share little noise, but they share a floor
 
 
 def surprise_budget(terminals: int, share_of_day: float, settings: Settings) -> float:
@@ -54,7 +55,7 @@ class LineSearch:
         unseen = samples - self._length - regular[-1]
         self._firsts = np.append(regular, samples - self._length) if unseen > self._length / 6 else regular
         self._window_s = self._length / slow_rate
-        self._weight = min(1.0, scale.hop_s / scale.window_s)
+        self._weight = 1.0 if scale.hop_s >= scale.window_s else _OVERLAPPED_WEIGHT
 
         limits = settings.detection
         bins = min(self._length // 2 + 1, math.ceil(scale.high_hz * self._window_s) + FLANK_FAR + 2)

@@ -57,7 +57,8 @@ def _over_noise(envelope: Envelope, start_s: float, end_s: float, measured: bool
     seconds, live = envelope.seconds, np.isfinite(envelope.size)
     size, noise = np.interp(seconds, seconds[live], envelope.size[live]), 1.0
     half = envelope.length_s / 2
-    noise = max(noise, _unrest(envelope, (seconds > start_s) & (seconds < end_s)))
+    if end_s - start_s >= 6 * envelope.length_s:  # in a longer window, the line's own rise and fall would count
+        noise = max(noise, _unrest(envelope, (seconds > start_s) & (seconds < end_s)))
     for beside in (seconds + half < start_s, seconds - half > end_s) if measured else ():
         if (beside & live).sum() >= 8:
             noise = max(noise, 1.2 * float(np.median(size[beside & live])))
@@ -117,7 +118,7 @@ def _timing(ladder: list[Envelope], sizes: list[np.ndarray], held: np.ndarray, p
         unseen_start[1] if unseen_start else start_s,
         max(unseen_end[0], start_s + 1) if unseen_end else end_s,
         runs_from_first_data=start_s <= live[0] or bool(unseen_start and np.ptp(unseen_start) > _LONG_HOLE_S),
-        runs_to_last_data=end_s >= live[-1] - envelope.length_s,
+        runs_to_last_data=end_s >= live[-1] - min(envelope.length_s, _LONG_HOLE_S),
         smoothing_s=ladder[-1].length_s,
     )
 

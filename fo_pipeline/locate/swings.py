@@ -23,7 +23,7 @@ _DRAWN = {
 
 def affected_channels(observation: Observation) -> tuple[Swing, ...]:
     """Clearest first."""
-    affected = _affected(observation)
+    affected = observation.affected
     rows = [(row, place) for place in observation.places for row in place.rows.values() if affected[row]]
     rows.sort(key=lambda item: (-observation.snr[item[0]], KINDS.index(observation.kind[item[0]])))
     return tuple(
@@ -41,7 +41,7 @@ def affected_channels(observation: Observation) -> tuple[Swing, ...]:
 
 def largest_swing(observation: Observation) -> tuple[float, str, str]:
     """Amplitude, unit and site. Engineers size an oscillation in power, so that comes first."""
-    affected = _affected(observation)
+    affected = observation.affected
     kind = next(kind for kind in _HEADLINE_ORDER if (affected & (observation.kind == kind)).any())
     rows = np.flatnonzero(affected & np.isin(observation.kind, ("p", "q") if kind == "p" else kind))
     row = int(rows[np.maximum(np.abs(observation.phasor), observation.fundamental)[rows].argmax()])
@@ -74,11 +74,6 @@ def waveforms(observation: Observation, sites: list[str], fundamental_hz: float,
                 )
             )
     return tuple(panels)
-
-
-def _affected(observation: Observation) -> np.ndarray:
-    """At least one channel, however weak the event."""
-    return np.asarray(observation.affected | (observation.snr == observation.snr.max()))
 
 
 def _amplitude(observation: Observation, row: int) -> float:

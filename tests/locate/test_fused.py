@@ -166,9 +166,15 @@ def test_areas_get_the_probability_of_their_sites():
 
 
 def test_an_event_that_was_already_running_is_located_without_a_baseline():
-    event = only_event(recording(GOVERNOR).isel(time=slice((ONSET_S + 30) * 30, (ONSET_S + 140) * 30)))
-    assert event.candidates[0].site == GOVERNOR.site
+    during = slice((ONSET_S + 30) * 30, (ONSET_S + 140) * 30)
+    event = only_event(recording(EXCITER).isel(time=during))
+    assert event.candidates[0].site == EXCITER.site
     assert "precede the onset" in event.silent_methods["baseline"]
+
+    # At resonance the loads export more energy than the source, and only a baseline would tell them apart.
+    event = only_event(recording(GOVERNOR).isel(time=during))
+    assert event.verdict == "inconclusive"
+    assert GOVERNOR.site in [candidate.site for candidate in event.candidates[:3]]
 
 
 @pytest.mark.parametrize("late_s", [-5, 0, 20])
