@@ -130,7 +130,7 @@ def read_sites(path: str | Path) -> dict[str, Site]:
     try:
         raw = Path(path).read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        lines = text.strip().splitlines()
+        lines = text.strip().splitlines(keepends=True)
         rows = list(csv.reader(lines, delimiter=max(",;\t", key="".join(lines[:1]).count), skipinitialspace=True))
     except (OSError, UnicodeError, csv.Error) as error:
         raise InputError(path, f"cannot be read ({error})", remedy) from None

@@ -81,7 +81,7 @@ def follow_tone(probe: Probe, timing: Timing) -> Tone:
     seconds, phasors = envelope.seconds[inside], np.nan_to_num(envelope.phasors[:, inside])
     common = np.linalg.svd(phasors, full_matrices=False)[2][0]
     size = np.abs(common)
-    top = np.quantile(size, 0.9)
+    top = np.quantile(size, 0.9) or size.max()
     settled = seconds >= start_s + min(max(5.0, 2 / hz), 0.2 * length_s)
     steady = settled & (size >= 0.4 * top) & (seconds <= seconds[size >= 0.7 * top][-1])
     steady |= steady.sum() < 2
@@ -90,7 +90,7 @@ def follow_tone(probe: Probe, timing: Timing) -> Tone:
         strength = np.convolve(steady * size**2, np.ones(count), "valid")
         first = int(np.argmax(strength >= 0.8 * strength.max()))  # the earliest has the freshest baseline
         steady[:first] = steady[first + count :] = False
-    steadiness = steady * np.minimum(size / top, 1)
+    steadiness = steady * np.clip(size / top, 1e-3, 1)
     phase = probe.carrier.phase_at(seconds) + np.unwrap(np.angle(common))
     weights = steadiness[1:] * steadiness[:-1] + 1e-12
     hz = float(np.average(np.diff(phase) / np.diff(seconds), weights=weights) / (2 * np.pi))
