@@ -15,6 +15,7 @@ from fo_pipeline.locate.observation import Observation, Place
 CONCLUSIVE = 0.6
 
 _DOUBTED = 0.3  # the most confidence in an answer that has a reason to be doubted
+_UNANIMOUS = 4  # kinds of evidence; when all put one site first, it is neither weak nor split
 _SPLIT = 0.6  # the second site's probability over the first's
 _MAIN_ENTRY = 0.25  # of the largest supply anywhere
 _LET_IN_OVER_MADE = 3.0  # an exciter draws energy in from the grid while it pushes
@@ -113,6 +114,8 @@ def _candidates(
 
 def _indecision(observation: Observation, candidates: tuple[Candidate, ...], confidence: float) -> str | None:
     first, second = candidates[:2]
+    if sum(evidence.rank == 1 for evidence in first.evidence) >= _UNANIMOUS:
+        return None
     is_split = second.probability >= _SPLIT * first.probability and first.probability + second.probability >= CONCLUSIVE
     if is_split and not (confidence >= CONCLUSIVE and _neighbours(observation, first.site, second.site)):
         shares = f"{first.site} ({first.probability:.0%}) and {second.site} ({second.probability:.0%})"
