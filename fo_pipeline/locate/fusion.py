@@ -57,9 +57,7 @@ def hear(observation: Observation, settings: Settings) -> Hearing:
 @dataclass(frozen=True)
 class Weights:
     features: dict[str, float]
-    nearby: (
-        float  # the share of the next two sites' probability that also counts for the first being next to the source
-    )
+    nearby: float  # the share of the next two sites' probability that counts toward the confidence
     ceiling: float = 0.99  # the weights were fitted on models, and no model earns more
 
     def probabilities(self, features: Mapping[str, np.ndarray], sites: int) -> np.ndarray:

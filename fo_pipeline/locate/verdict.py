@@ -29,10 +29,8 @@ def conclude(observation: Observation, hearing: Hearing, areas: Mapping[str, str
     doubt = doubt or _doubt(observation, hearing)
     most = _DOUBTED if doubt else weights.ceiling
     chance = _tempered(weights.probabilities(hearing.features, len(observation.sites)), most)
-    candidates, confidence = (
-        _candidates(observation.sites, chance, hearing, areas),
-        min(weights.confidence(chance), most),
-    )
+    candidates = _candidates(observation.sites, chance, hearing, areas)
+    confidence = min(weights.confidence(chance), most)
     doubt = doubt or _indecision(observation, candidates, confidence)
     first = observation.sites.index(candidates[0].site)
     entry, hint = (None, None) if doubt else (_entry(flows, first), _control_hint(observation, flows, first))
@@ -155,9 +153,8 @@ def _control_hint(observation: Observation, flows: Flows, site: int) -> ControlH
             return "voltage"
         return "active power" if reactive < _ACTIVE_LED * active and energy[site] > push[site] else None
     magnitude = abs(observation.by_site("vm", observation.trusted)[site])
-    return (
-        "active power" if magnitude < _ANGLE_LED * abs(observation.angle_by_site(observation.trusted)[site]) else None
-    )
+    angle = abs(observation.angle_by_site(observation.trusted)[site])
+    return "active power" if magnitude < _ANGLE_LED * angle else None
 
 
 def _sentence(first: Candidate, entry: Place | None, hint: ControlHint | None) -> str:
