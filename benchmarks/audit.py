@@ -25,11 +25,11 @@ from distributed import Client
 from benchmarks import audit_inputs as inputs
 from benchmarks.audit_inputs import first_hours, seconds
 from fo_pipeline.archive import Archive
-from fo_pipeline.pipeline.local_cluster import local_cluster
-from fo_pipeline.pipeline.spans import Span, iso
-from fo_pipeline.pipeline.work import tune_process
+from fo_pipeline.pipeline.on_dask.local_cluster import local_cluster
+from fo_pipeline.pipeline.on_dask.work import tune_process
 from fo_pipeline.results import event_records
 from fo_pipeline.settings import RunSettings
+from fo_pipeline.spans import Span, iso
 from fo_pipeline.times import duration
 
 Row = tuple[str, str, str, bool | None]  # figure, measured, target, met

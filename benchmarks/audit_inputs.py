@@ -14,10 +14,10 @@ from scipy import ndimage, signal
 
 from fo_pipeline import analysis, detect
 from fo_pipeline.archive import Archive, open_archive, write_recording
-from fo_pipeline.pipeline.spans import Span
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
 from fo_pipeline.simulate.grid import Kind
+from fo_pipeline.spans import Span
 from fo_pipeline.times import duration
 
 RATE = 30

@@ -22,8 +22,8 @@ from scipy.optimize import minimize, minimize_scalar
 from threadpoolctl import threadpool_limits
 
 from benchmarks.fusion_cases import draw_cases, draw_cases_from_rest
-from fo_pipeline.locate import fusion
-from fo_pipeline.locate.verdict import conclude
+from fo_pipeline.location import fusion
+from fo_pipeline.location.verdict import conclude
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import load_grid, synthetic_grid
 
@@ -52,13 +52,13 @@ def samples_of(grid_file: Path | None, seed: int) -> list[Sample]:
     cases = [case for whole in draw_cases(grid, seed) for case in (whole, *map(whole.with_baseline, lengths))]
     samples = []
     for case in cases + (list(draw_cases_from_rest(grid, seed)) if seed % 2 else []):
-        hearing = fusion.hear(case.observation, Settings())
+        weighed = fusion.weigh_evidence(case.observation, Settings())
         right = np.isin(case.observation.sites, sorted(case.right))
-        location = conclude(case.observation, hearing, {}, None)
+        location = conclude(case.observation, weighed, {}, None)
         hint = (location.control_hint == "voltage") == (case.kind == "exciter") if location.control_hint else None
         beyond = location.verdict == "beyond"
-        if right.any() and hearing.features:
-            samples.append(Sample(hearing.situation, hearing.features, right, case.source_has_pmu, hint, beyond))
+        if right.any() and weighed.features:
+            samples.append(Sample(weighed.situation, weighed.features, right, case.source_has_pmu, hint, beyond))
     return samples
 
 

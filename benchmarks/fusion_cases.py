@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from fo_pipeline import detect
-from fo_pipeline.locate.observation import Observation, observe
+from fo_pipeline.location.observation import Observation, observe
+from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import Forcing, LinearGrid, Pmus, Scenario, draw_faults
 from fo_pipeline.simulate.grid import Kind
-from fo_pipeline.source import MemorySource
 
 _KINDS: tuple[Kind, ...] = ("exciter", "governor", "exciter", "governor", "load")
 _ONSET_S = 600
@@ -54,7 +54,7 @@ def draw_cases(grid: LinearGrid, seed: int) -> Iterator[Case]:
     found = _detect(recording, forcings[0])
     for variables in _VIEWS.values():
         view = recording[list(variables)]
-        if found and (observation := observe(MemorySource(view), found.tone, found.order)):
+        if found and (observation := observe(MemoryMeasurements(view), found.tone, found.order)):
             yield Case(observation, right, forcings[0].kind, source_has_pmu)
 
 
@@ -67,9 +67,9 @@ def draw_cases_from_rest(grid: LinearGrid, seed: int) -> Iterator[Case]:
     pmus = Pmus(sites=sites, noise=float(rng.choice([0, 0.03, 0.3])))
     scenario = Scenario(grid, onset_s + 40, [forcing], pmus=pmus, ambient=float(rng.choice([0, 0, 0.05])), seed=seed)
     recording = scenario.recording()
-    found = detect.tone_after(MemorySource(recording), scenario.at(onset_s), Settings())
+    found = detect.tone_after(MemoryMeasurements(recording), scenario.at(onset_s), Settings())
     for variables in _VIEWS.values():
-        if found and (observation := observe(MemorySource(recording[list(variables)]), found[0])):
+        if found and (observation := observe(MemoryMeasurements(recording[list(variables)]), found[0])):
             yield Case(observation, grid.acceptable_answers(forcing.site, sites), forcing.kind, source_has_pmu)
 
 
@@ -116,9 +116,9 @@ def _with_some_branches(recording: xr.Dataset, rng: np.random.Generator) -> xr.D
 
 
 def _detect(recording: xr.Dataset, forcing: Forcing) -> detect.Oscillation | None:
-    source = MemorySource(recording)
-    tracks = detect.link(detect.scan(source, source.start, source.end, Settings()).hits)
-    found = (detect.refine(source, track) for track in tracks)
+    measurements = MemoryMeasurements(recording)
+    tracks = detect.link(detect.scan(measurements, measurements.start, measurements.end, Settings()).hits)
+    found = (detect.refine(measurements, track) for track in tracks)
     return next((one for one in found if one and abs(one.frequency_hz - forcing.frequency_hz) < 0.02), None)
 
 

@@ -20,10 +20,10 @@ import pyarrow.csv
 import zarr
 from zarr.codecs import BloscCodec
 
+from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.ingest import ingest
 from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
-from fo_pipeline.readers.mapping import Mapping
 from fo_pipeline.simulate import Pmus, Scenario, synthetic_grid
 
 TERMINALS, VARIABLES, HEADER_ROWS, REPEATS = 50, 5, 4, 3

@@ -25,7 +25,7 @@ from benchmarks.paper_study_cases import Case
 from fo_pipeline.analysis import locate
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Location
-from fo_pipeline.locate.modal import is_counter_intuitive
+from fo_pipeline.location.paper.resonance import is_counter_intuitive
 from fo_pipeline.settings import PaperSettings, PaperType, Settings, Solver
 from fo_pipeline.simulate import load_grid
 

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.locate.modal import ModalSplit, is_counter_intuitive, split_response
+from fo_pipeline.location.paper.resonance import ModalSplit, is_counter_intuitive, split_response
 from fo_pipeline.simulate import Forcing, LinearGrid, Pmus, Scenario
 from fo_pipeline.simulate.grid import Kind
 

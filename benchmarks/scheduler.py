@@ -21,14 +21,14 @@ from distributed import Client, Future
 from benchmarks import audit_inputs as inputs
 from fo_pipeline.archive import Archive, write_recording
 from fo_pipeline.detect.findings import Scan
-from fo_pipeline.pipeline import work
 from fo_pipeline.pipeline.audit import run
-from fo_pipeline.pipeline.cluster import Cluster
-from fo_pipeline.pipeline.local_cluster import local_cluster
+from fo_pipeline.pipeline.on_dask import work
+from fo_pipeline.pipeline.on_dask.cluster import Cluster
+from fo_pipeline.pipeline.on_dask.local_cluster import local_cluster
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.progress import spoken
-from fo_pipeline.pipeline.spans import DAY, Span
 from fo_pipeline.results import RangeRecord
+from fo_pipeline.spans import DAY, Span
 from fo_pipeline.times import duration
 
 EVENTS_A_DAY = 20
@@ -66,7 +66,7 @@ def seconds_a_task(plan: Plan, client: Client) -> float:
 
 def seconds_a_day(request: Request, first_day: Span, days: int) -> float:
     """Audit empty days through the real flow: a Prefect task and a commit for each."""
-    from fo_pipeline.pipeline.prefect_api import prefect_api  # Prefect reads its environment when imported
+    from fo_pipeline.pipeline.on_prefect.prefect_api import prefect_api  # Prefect reads its environment when imported
 
     with prefect_api() as wait_for_api:
         wait_for_api()

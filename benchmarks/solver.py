@@ -13,8 +13,8 @@ import numpy as np
 from pyrpca import rpca_pcp_ialm
 from threadpoolctl import threadpool_limits
 
-from fo_pipeline.locate.paper_matrix import measurement_matrix
-from fo_pipeline.locate.rpca import rpca
+from fo_pipeline.location.paper.matrix import measurement_matrix
+from fo_pipeline.location.rpca import rpca
 from fo_pipeline.settings import PaperSettings
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
 

@@ -1,38 +1,51 @@
 """Find forced oscillations in PMU data, and name their sources. The names in `__all__` are the public interface."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+__all__ = [
+    "Candidate",
+    "Event",
+    "Evidence",
+    "InputError",
+    "Location",
+    "PipelineError",
+    "Settings",
+    "analyze",
+    "load_events",
+    "load_settings",
+    "locate",
+    "query",
+    "read",
+    "rpca",
+]
 
-# Loaded on first use, so that the command line starts quickly.
-_HOMES = {
-    "read": "readers",
-    "analyze": "analysis",
-    "locate": "analysis",
-    "rpca": "locate.rpca",
-    "load_events": "results",
-    "query": "results",
-    "Settings": "settings",
-    "load_settings": "settings",
-    "Event": "events",
-    "Location": "events",
-    "Candidate": "events",
-    "Evidence": "events",
-    "InputError": "errors",
-    "PipelineError": "errors",
-}
-__all__ = list(_HOMES)
+if TYPE_CHECKING:
+    from fo_pipeline.analysis import analyze, locate
+    from fo_pipeline.errors import InputError, PipelineError
+    from fo_pipeline.events import Candidate, Event, Evidence, Location
+    from fo_pipeline.location.rpca import rpca
+    from fo_pipeline.readers import read
+    from fo_pipeline.results import load_events, query
+    from fo_pipeline.settings import Settings, load_settings
+else:
+    # The same names, loaded on first use so that the command line starts quickly.
+    _HOMES = {
+        "analysis": ("analyze", "locate"),
+        "errors": ("InputError", "PipelineError"),
+        "events": ("Candidate", "Event", "Evidence", "Location"),
+        "location.rpca": ("rpca",),
+        "readers": ("read",),
+        "results": ("load_events", "query"),
+        "settings": ("Settings", "load_settings"),
+    }
 
-# A subpackage binds its name here when first imported; do that now, so that `locate` stays the function.
-import_module("fo_pipeline.locate")
-del globals()["locate"]
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'fo_pipeline' has no attribute {name!r}")
-    return getattr(import_module(f"fo_pipeline.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -24,6 +24,8 @@ class Evidence:
 
 @dataclass(frozen=True, kw_only=True)
 class Candidate:
+    """A site that may be the source. The probabilities of an answer's candidates sum to 1."""
+
     rank: int
     site: str
     probability: float
@@ -63,13 +65,13 @@ class Location:
     beyond_terminal: str | None = None
     control_hint: ControlHint | None = None
     area_probabilities: dict[str, float] = field(default_factory=dict)
-    silent_methods: dict[str, str] = field(default_factory=dict)  # method: why it could not speak
+    silent_methods: dict[str, str] = field(default_factory=dict)  # method: why it did not apply
     energy_flow: tuple[TerminalFlow, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Swing:
+class ChannelAmplitude:
     """The oscillation on one channel, zero to peak, in a physical unit."""
 
     terminal: str
@@ -111,10 +113,10 @@ class Event(Location):
     start: datetime
     end: datetime
     frequency_hz: float
-    amplitude: float  # the largest swing, zero to peak
+    amplitude: float  # the largest amplitude, zero to peak
     amplitude_unit: str
     harmonics: tuple[int, ...] = ()  # orders seen beside the fundamental
-    channels: tuple[Swing, ...] = ()  # the channels affected, clearest first
+    channels: tuple[ChannelAmplitude, ...] = ()  # the channels affected, clearest first
     onset_seen: bool = True  # false if it was already running when the data began
     ongoing: bool = False  # true if it was still running when the data ended
     exhibits: Exhibits | None = field(default=None, repr=False, compare=False)

@@ -40,7 +40,9 @@ class DetectionSettings(_Section):
     least_damping: float = Field(
         default=0.02, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
     )
-    least_swing: float = Field(default=7e-5, ge=0, description="Smallest swing reported: per unit of |V|, or radians")
+    least_swing: float = Field(
+        default=7e-5, ge=0, description="Smallest amplitude reported: per unit of |V|, or radians"
+    )
 
     @model_validator(mode="after")
     def _band_is_not_empty(self) -> Self:
@@ -78,6 +80,8 @@ class RunSettings(_Section):
 
 
 class Settings(_Section):
+    """Every setting, frozen and validated. docs/settings.md lists them; `load_settings` reads them from a file."""
+
     method: Method = Field(default="fused", description="How sources are located")
     solver: Solver = Field(default="fast", description="RPCA solver")
     quality: QualitySettings = QualitySettings()
@@ -108,9 +112,22 @@ class Settings(_Section):
 
 
 def load_settings(path: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
-    """Merge a TOML file, `FO_PIPELINE_SECTION__KEY` variables, and overrides such as `{"paper.xi": 0.05}`.
+    """Merge a TOML file, `FO_PIPELINE_SECTION__KEY` variables and overrides. Each wins over those before it.
 
-    An override that is None counts as not given.
+    Args:
+        path: The TOML file, if there is one.
+        overrides: Values by dotted key, such as `{"paper.xi": 0.05}`. None counts as not given.
+
+    Returns:
+        Frozen settings. A key's name ends in its unit.
+
+    Raises:
+        InputError: A file cannot be read, a key is not known, or a value is out of range.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> fo.load_settings(overrides={"detection.max_hz": 5}).detection.max_hz
+        5.0
     """
     values = _read_toml(Path(path)) if path else {}
     flags = {key: value for key, value in (overrides or {}).items() if value is not None}

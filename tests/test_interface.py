@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import pytest
 import fo_pipeline as fo
 from fo_pipeline.settings import read_sites
 from tests.support.tones import recording_of, seconds_of, tone
+
+ROOT = Path(__file__).resolve().parents[1]
 
 
 @pytest.fixture
@@ -19,11 +22,30 @@ def data():
 
 def test_every_public_name_resolves_and_none_loads_the_orchestration():
     script = (
-        "import sys, fo_pipeline.locate.rpca, fo_pipeline as fo\n"
+        "import sys, fo_pipeline.location.rpca, fo_pipeline as fo\n"
         "assert all(callable(getattr(fo, name)) for name in fo.__all__)\n"
         "print(sorted({'prefect', 'distributed'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_type_checker_sees_every_public_name(tmp_path):
+    program = "".join(f"reveal_type(fo.{name})\n" for name in fo.__all__)
+    (tmp_path / "user.py").write_text(f"import fo_pipeline as fo\n{program}fo.analyse\n")
+    printed = subprocess.run(
+        [sys.executable, "-m", "mypy", tmp_path / "user.py"], cwd=ROOT, capture_output=True, text=True
+    ).stdout
+    assert printed.count('Revealed type is "def (') == len(fo.__all__), printed
+    assert 'no attribute "analyse"' in printed
+
+
+def test_the_papers_method_draws_its_own_matrix_and_weighs_no_other_evidence(data, monkeypatch):
+    monkeypatch.delattr("fo_pipeline.location.fusion.weigh_evidence")
+    (event,) = fo.analyze(data, method="paper")
+    sparse = event.exhibits.sparse
+    assert (sparse.first_s, sparse.step_s, sparse.values.shape[1]) == (0, pytest.approx(1 / 30), 301)
+    assert sparse.rows[0].startswith(event.candidates[0].site)
+    assert np.abs(sparse.values + event.exhibits.low_rank.values).max() == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(

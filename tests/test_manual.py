@@ -1,5 +1,8 @@
 """The demo, and every example in the README and the docs, as a user would run them."""
 
+import doctest
+import importlib
+import inspect
 import os
 import re
 import shlex
@@ -17,6 +20,12 @@ from tests.support.command import BIN, fo_pipeline
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / "fo_pipeline").rglob("*.py"))
+    if ">>> " in path.read_text()
+]
+PACKAGES = sorted((ROOT / "fo_pipeline").glob("*/**/__init__.py"))
 by_name = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -57,6 +66,21 @@ def test_the_examples_run(demo, page):
         command = ["bash", "-euo", "pipefail", "-c", text] if language == "sh" else [sys.executable, "-c", text]
         done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
         assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings_run(demo, monkeypatch, module):
+    monkeypatch.chdir(demo[0])
+    failed, tried = doctest.testmod(importlib.import_module(module))
+    assert tried
+    assert not failed
+
+
+@pytest.mark.parametrize("name", [name for name in fo.__all__ if name.islower()])
+def test_a_public_function_explains_its_parameters_result_and_errors(name):
+    function = getattr(fo, name)
+    headings = [*inspect.signature(function).parameters, "Returns", "Raises", "Example"]
+    assert [heading for heading in headings if f" {heading}:" not in function.__doc__] == []
 
 
 def test_commands_that_cannot_run_here_use_real_flags_and_modules():
@@ -105,6 +129,10 @@ def test_every_setting_is_documented_with_its_default():
 
 def test_the_architecture_page_names_every_part_and_public_name():
     text = (ROOT / "docs" / "architecture.md").read_text()
-    parts = [path for path in (ROOT / "fo_pipeline").iterdir() if not path.name.startswith(("_", "py.typed"))]
+    parts = [*(ROOT / "fo_pipeline").glob("[!_]*.py"), *(path.parent for path in PACKAGES)]
     names = [f"{path.name}/" if path.is_dir() else path.name for path in parts]
     assert [name for name in (*names, *fo.__all__) if f"`{name}`" not in text] == []
+
+
+def test_no_folder_holds_more_modules_than_a_reader_can_survey():
+    assert [path.parent.name for path in PACKAGES if len(list(path.parent.glob("[!_]*.py"))) > 16] == []

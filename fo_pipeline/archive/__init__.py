@@ -9,24 +9,23 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.archive.changes import NO_DATA
 from fo_pipeline.archive.codec import CorruptChunkError
-from fo_pipeline.archive.manifest import MANIFEST_KEY
-from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import OwnArchive
-from fo_pipeline.archive.writer import writing
-from fo_pipeline.readers.mapping import load_mapping
-from fo_pipeline.readers.memory import feed_of
-from fo_pipeline.readers.notes import log_notes
-from fo_pipeline.source import Source
+from fo_pipeline.archive.objects import NO_DATA, Objects
+from fo_pipeline.archive.own.manifest import MANIFEST_KEY
+from fo_pipeline.archive.own.reader import OwnArchive
+from fo_pipeline.archive.own.writer import writing
+from fo_pipeline.channels.mapping import load_mapping
+from fo_pipeline.channels.memory import feed_of
+from fo_pipeline.channels.notes import log_notes
+from fo_pipeline.measurements import Measurements
 from fo_pipeline.storage import Url
 
 __all__ = ["NO_DATA", "Archive", "CorruptChunkError", "open_archive", "write_recording"]
 log = logging.getLogger(__name__)
 
 
-class Archive(Source, Protocol):
-    """A `Source` that is stored. A corrupt chunk or an unreachable store raises; it never reads as missing data."""
+class Archive(Measurements, Protocol):
+    """Stored `Measurements`. A corrupt chunk or an unreachable store raises; it never reads as missing data."""
 
     def revision(self, start: np.datetime64, end: np.datetime64) -> str:
         """Changes when the data in [start, end) does. `NO_DATA` if the range is known to hold none."""
@@ -38,7 +37,7 @@ def open_archive(url: Url, mapping: Path | None = None) -> Archive:
     objects = Objects(url)
     if (content := objects.get(MANIFEST_KEY)) is not None:
         return OwnArchive(objects, content)
-    from fo_pipeline.archive.foreign import ForeignArchive  # zarr is slow to import
+    from fo_pipeline.archive.foreign.reader import ForeignArchive  # zarr is slow to import
 
     store = ForeignArchive(objects, load_mapping(mapping))
     log_notes([(store.url, store.notes)])

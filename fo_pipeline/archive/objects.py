@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 from fo_pipeline import storage
 from fo_pipeline.errors import PipelineError
 
+NO_DATA = "empty"  # the revision of a range into which nothing was ever written
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 ABSENT = ""  # the version of a file that is not there

@@ -1,4 +1,4 @@
-"""The `fo-pipeline` command. Each command is a module that imports its heavy parts only when it runs."""
+"""The `fo-pipeline` command."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(name)(getattr(import_module(f"{__name__}.commands.{name}"), name))
     return app
 
 

@@ -10,7 +10,7 @@ import typer
 from fo_pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from fo_pipeline.readers.mapping import Mapping
+    from fo_pipeline.channels.mapping import Mapping
 
 Exports = Annotated[list[str], typer.Argument(metavar="FILE...", help="Exports: files, folders or globs.")]
 FileStart = Annotated[
@@ -40,7 +40,7 @@ Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help
 
 def mapping_from(path: Path | None, *, units: list[str] | None = None, **options: Any) -> Mapping:
     """The mapping file under the options, which are named as the keys of that file."""
-    from fo_pipeline.readers.mapping import load_mapping
+    from fo_pipeline.channels.mapping import load_mapping
 
     pairs = [text.partition("=") for text in units or ()]
     if not all(unit for _, _, unit in pairs):

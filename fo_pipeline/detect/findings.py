@@ -13,13 +13,13 @@ HIT = np.dtype(
         ("end_ns", "i8"),
         ("window_s", "f4"),
         ("frequency_hz", "f8"),
-        ("proof", "f4"),  # surprise over what the false-event budget asks of one window; 1 is proof
+        ("statistic", "f4"),  # surprise over what the false-event budget asks of one window; 1 suffices
         ("weight", "f4"),  # how much of that is new beside the next window's
         ("snr", "f4"),  # a power ratio
         ("noise", "f4"),  # mean square amplitude that noise gives in a Hann window of one second
         ("terminal", "i4"),  # the channel in which the line is clearest
         ("kind", "i4"),
-        ("witnesses", "i4"),  # about how many sites see it
+        ("site_count", "i4"),  # about how many sites see it
         ("site", "i8"),  # a checksum of the site's name
     ]
 )

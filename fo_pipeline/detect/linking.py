@@ -90,12 +90,12 @@ def _as_run(hits: np.ndarray) -> _Run:
 
 
 def _proven(run: _Run) -> bool:
-    """Windows of one length add their proof, less their overlap. Those of another length see the same frames again."""
+    """Windows of one length add up, less their overlap. Those of another length see the same frames again."""
     if run.end - run.start < _SHORTEST_RUN:
         return False
-    proof, window = run.hits["proof"], np.round(np.log2(run.hits["window_s"]))
-    sums = ((proof * run.hits["weight"])[window == length].sum() for length in np.unique(window))
-    return bool(proof.max() >= 1 or max(sums) >= 1)
+    statistic, window = run.hits["statistic"], np.round(np.log2(run.hits["window_s"]))
+    sums = ((statistic * run.hits["weight"])[window == length].sum() for length in np.unique(window))
+    return bool(statistic.max() >= 1 or max(sums) >= 1)
 
 
 def _nearby_pairs(runs: list[_Run]) -> Iterator[tuple[int, int]]:
@@ -131,7 +131,7 @@ def _foldings(runs: list[_Run], nearby: list[tuple[int, int]]) -> list[tuple[int
             seen = {i: runs[i].during(begin, end) for i in pair}
             for child, parent in (pair, pair[::-1]) if all(map(len, seen.values())) else ():
                 together = _began_together(runs[child], runs[parent])
-                if fit := _kinship(seen[child], seen[parent], together):
+                if fit := _relatedness(seen[child], seen[parent], together):
                     parents[child] = max(parents.get(child, (0.0, parent)), (fit, parent))
     return [(child, parent) for child, (_, parent) in parents.items()]
 
@@ -142,7 +142,7 @@ def _began_together(one: _Run, other: _Run) -> bool:
     return bool(abs(one.start - other.start) <= _TOGETHER + window_s / 8 * _SECOND)
 
 
-def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> float:
+def _relatedness(child: np.ndarray, parent: np.ndarray, began_together: bool) -> float:
     """Above zero if the child is a harmonic or a by-product of the parent; the larger, the surer."""
     child_snr, parent_snr = (float((hits["snr"] * 30 / hits["window_s"]).max()) for hits in (child, parent))
     same_site = _share_a_site(child, parent)
@@ -150,7 +150,7 @@ def _kinship(child: np.ndarray, parent: np.ndarray, began_together: bool) -> flo
     order = round(ratio)
     is_harmonic = 2 <= order <= _HIGHEST_ORDER and abs(ratio - order) <= tolerance
     # A glitch that repeats in one PMU has a line near any frequency, and must not swallow what the whole grid sees.
-    outranked = np.median(parent["witnesses"]) <= 1 and np.median(child["witnesses"]) >= 3
+    outranked = np.median(parent["site_count"]) <= 1 and np.median(child["site_count"]) >= 3
     if outranked and not (is_harmonic and order in _LOW_ORDERS):
         return 0.0
     if is_harmonic:

@@ -11,11 +11,11 @@ from fo_pipeline.detect.probe import Probe
 from fo_pipeline.detect.refining import follow_tone, refine
 from fo_pipeline.detect.scanning import scan
 from fo_pipeline.detect.timing import Timing
+from fo_pipeline.measurements import Measurements
 from fo_pipeline.settings import Settings
-from fo_pipeline.signals.channels import Channel, Terminal, read_terminals
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.tone import Tone
-from fo_pipeline.source import Source
+from fo_pipeline.signals.traces import TerminalTraces, Trace, read_terminals
 from fo_pipeline.times import duration, seconds_between
 
 _LOOK_S = 120.0
@@ -27,16 +27,16 @@ _LEAST_PEAK = 60.0  # over the flanks, in the best channel
 _DYNAMIC_RANGE = 1e-4  # a line this far below the channel's strongest is not what the user means
 
 
-def tone_after(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
+def tone_after(measurements: Measurements, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
     """The tone, and whether it stands clear of the noise. None if too little data follow."""
-    detected = _detected_tone(source, onset, settings)
-    return (detected, True) if detected else _strongest_line(source, onset, settings)
+    detected = _detected_tone(measurements, onset, settings)
+    return (detected, True) if detected else _strongest_line(measurements, onset, settings)
 
 
-def _detected_tone(source: Source, onset: np.datetime64, settings: Settings) -> Tone | None:
-    tracks = link(scan(source, onset - duration(600), onset + duration(1200), settings).hits)
+def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: Settings) -> Tone | None:
+    tracks = link(scan(measurements, onset - duration(600), onset + duration(1200), settings).hits)
     near = [track for track in tracks if track.start < onset + duration(_LOOK_S) and track.end > onset]
-    found = [one for track in near if (one := refine(source, track)) and one.end > onset]
+    found = [one for track in near if (one := refine(measurements, track)) and one.end > onset]
     nearest = min(found, key=lambda one: abs(one.start - onset), default=None)
     if nearest is None:
         return None
@@ -45,14 +45,14 @@ def _detected_tone(source: Source, onset: np.datetime64, settings: Settings) -> 
     return nearest.tone.counted_from(onset) if abs(late_s) <= _AGREED_S else nearest.tone
 
 
-def _strongest_line(source: Source, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
+def _strongest_line(measurements: Measurements, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
     """For an oscillation too short or too weak for the scan."""
-    terminals = list(read_terminals(source, onset, onset + duration(_LOOK_S)))
+    terminals = list(read_terminals(measurements, onset, onset + duration(_LOOK_S)))
     distinct = {id(channel): (terminal, channel) for terminal in terminals for channel in terminal.channels.values()}
     frames = len(terminals[0].time) if terminals else 0
     live = [pair for pair in distinct.values() if np.diff(pair[1].gaps).sum() < 0.3 * frames]
-    hz = scipy.fft.rfftfreq(max(frames, 1) * _PADDING, 1 / source.rate)
-    low = max(settings.detection.min_hz, _LEAST_CYCLES * source.rate / max(frames, 1))
+    hz = scipy.fft.rfftfreq(max(frames, 1) * _PADDING, 1 / measurements.rate)
+    low = max(settings.detection.min_hz, _LEAST_CYCLES * measurements.rate / max(frames, 1))
     band = (hz >= low) & (hz <= settings.detection.max_hz)
     if not live or not band.any():
         return None
@@ -65,10 +65,10 @@ def _strongest_line(source: Source, onset: np.datetime64, settings: Settings) ->
         best = np.maximum(best, height * share)
     peak = int(votes.argmax())
     terminal, channel = live[clearest[peak]]
-    return _follow(terminal, channel, float(hz[band][peak]), source.rate), bool(best[peak] >= _LEAST_PEAK)
+    return _follow(terminal, channel, float(hz[band][peak]), measurements.rate), bool(best[peak] >= _LEAST_PEAK)
 
 
-def _spectrum(channel: Channel, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _spectrum(channel: Trace, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each bin's size beside the channel's largest, and its height over the bins around it."""
     steps = channel.steps - channel.steps.mean()
     power = np.abs(scipy.fft.rfft(steps * hann(steps.size), steps.size * _PADDING)).astype(float) ** 2
@@ -77,7 +77,7 @@ def _spectrum(channel: Channel, band: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return (power / (power.max() + 1e-40)) ** 0.25, power / floor
 
 
-def _follow(terminal: Terminal, channel: Channel, hz: float, rate: float) -> Tone:
+def _follow(terminal: TerminalTraces, channel: Trace, hz: float, rate: float) -> Tone:
     length_s = len(terminal.time) / rate
     probe = Probe([terminal], [channel], [1.0], Tone.steady(terminal.time[0], hz, length_s), rate)
     return follow_tone(probe, Timing(0.0, length_s, False, True, 2 / hz))

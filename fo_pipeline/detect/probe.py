@@ -10,16 +10,16 @@ import scipy.fft
 
 from fo_pipeline.detect.linking import mean_frequency
 from fo_pipeline.events import Panel
-from fo_pipeline.signals.channels import KINDS, Channel, Terminal, read_terminals
+from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.filters import hann, step_gain, tapered_windows
 from fo_pipeline.signals.tone import Demodulator, Tone
-from fo_pipeline.source import Source
+from fo_pipeline.signals.traces import KINDS, TerminalTraces, Trace, read_terminals
 from fo_pipeline.times import SECOND, nanoseconds
 
 _MOST_CHANNELS = 4
 _MOST_MASKED = 0.3
 _OVERLAP = 8
-_JOLT = 8.0
+_TRANSIENT = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +34,8 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    terminals: Sequence[Terminal]
-    channels: Sequence[Channel]  # clearest first
+    terminals: Sequence[TerminalTraces]
+    channels: Sequence[Trace]  # clearest first
     noise: Sequence[float]  # of each channel, as in a hit
     carrier: Tone  # its origin is the first frame read
     rate: float
@@ -62,13 +62,13 @@ class Probe:
             return None
         return max(hole[0, 0] for hole in holes) / self.rate, min(hole[0, 1] for hole in holes) / self.rate
 
-    def jolts(self) -> np.ndarray:
-        """Seconds at which a fault or a switching jolts any channel far harder than the oscillation does."""
-        jolted = np.zeros(len(self.time) - 1, bool)
+    def transients(self) -> np.ndarray:
+        """Seconds at which a fault or a switching disturbs any channel far harder than the oscillation does."""
+        disturbed = np.zeros(len(self.time) - 1, bool)
         for channel in (channel for terminal in self.terminals for channel in terminal.channels.values()):
             roughness = np.abs(np.diff(channel.steps))
-            jolted |= roughness > _JOLT * np.quantile(roughness, 0.99)
-        return np.flatnonzero(jolted) / self.rate
+            disturbed |= roughness > _TRANSIENT * np.quantile(roughness, 0.99)
+        return np.flatnonzero(disturbed) / self.rate
 
     def spectrogram(self, onset: np.datetime64, fundamental_hz: float) -> Panel | None:
         """Of the clearest channel, in dB below its peak."""
@@ -97,36 +97,38 @@ class Probe:
         )
 
 
-def probe_line(source: Source, hits: np.ndarray, start: np.datetime64, end: np.datetime64) -> Probe | None:
+def probe_line(measurements: Measurements, hits: np.ndarray, start: np.datetime64, end: np.datetime64) -> Probe | None:
     """Read the channels in which these hits were clearest."""
-    terminals: dict[int, Terminal] = {}
+    terminals: dict[int, TerminalTraces] = {}
     channels, noise = [], []
     for hit in _clearest_channels(hits):
         number = int(hit["terminal"])
         if number not in terminals:
-            terminals |= {read.number: read for read in read_terminals(source, start, end, range(number, number + 1))}
+            terminals |= {
+                read.number: read for read in read_terminals(measurements, start, end, range(number, number + 1))
+            }
         if number in terminals and (channel := terminals[number].channels.get(KINDS[hit["kind"]])):
             channels.append(channel)
             noise.append(float(hit["noise"]))
     if not channels:
         return None
     read = list(terminals.values())
-    return Probe(read, channels, noise, _carrier(hits, read[0].time), source.rate)
+    return Probe(read, channels, noise, _carrier(hits, read[0].time), measurements.rate)
 
 
 def _clearest_channels(hits: np.ndarray) -> np.ndarray:
     """The best hit's channel, and those best at the start, middle and end, in case a PMU drops out on the way."""
     parts = [np.arange(len(hits)), *np.array_split(np.arange(len(hits)), min(len(hits), _MOST_CHANNELS - 1))]
     chosen: dict[tuple[int, int], int] = {}
-    for best in (part[hits["proof"][part].argmax()] for part in parts):
+    for best in (part[hits["statistic"][part].argmax()] for part in parts):
         chosen.setdefault((hits["terminal"][best], hits["kind"][best]), best)
     return hits[list(chosen.values())]
 
 
 def _carrier(hits: np.ndarray, time: np.ndarray) -> Tone:
-    """Follow the frequency as the window length with the most proof saw it."""
+    """Follow the frequency as the window length with the largest statistic saw it."""
     window = np.round(np.log2(hits["window_s"]))
-    hits = max((hits[window == length] for length in np.unique(window)), key=lambda part: part["proof"].sum())
+    hits = max((hits[window == length] for length in np.unique(window)), key=lambda part: part["statistic"].sum())
     at = (hits["start_ns"] // 2 + hits["end_ns"] // 2 - nanoseconds(time[0])) / 1e9
     order = np.argsort(at)
     seconds = np.arange(0, (time[-1] - time[0]) / SECOND + 1)

@@ -12,8 +12,8 @@ from fo_pipeline.detect.linking import mean_frequency
 from fo_pipeline.detect.probe import Probe, probe_line
 from fo_pipeline.detect.timing import Timing, time_line
 from fo_pipeline.events import Panel
+from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.tone import Tone
-from fo_pipeline.source import Source
 from fo_pipeline.times import SECOND, duration, nanoseconds, seconds_between
 
 _LOOK = duration(1200)  # of a long track, this much is read at each end
@@ -41,7 +41,7 @@ class Oscillation:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sighting:
+class _TimedLine:
     """The clearest sustained line in one stretch of a track."""
 
     probe: Probe
@@ -53,21 +53,21 @@ class _Sighting:
         return self.probe.time[0] + duration(seconds)
 
 
-def refine(source: Source, track: Track) -> Oscillation | None:
+def refine(measurements: Measurements, track: Track) -> Oscillation | None:
     """None if the track is only a ringdown or a burst."""
     is_long = track.end - track.start > _LOOK
-    head = _sight(source, track, track.start, min(track.end, track.start + _LOOK))
-    tail = _sight(source, track, track.end - _LOOK, track.end) if is_long else head
-    sighting = head or (_sight_strongest(source, track) if is_long else None) or tail
-    if sighting is None:
+    head = _time_stretch(measurements, track, track.start, min(track.end, track.start + _LOOK))
+    tail = _time_stretch(measurements, track, track.end - _LOOK, track.end) if is_long else head
+    timed = head or (_time_strongest(measurements, track) if is_long else None) or tail
+    if timed is None:
         return None
     onset_seen = not head.timing.runs_from_first_data if head else False
-    ongoing = bool(tail and tail.timing.runs_to_last_data and tail.probe.time[-1] >= source.end - SECOND)
+    ongoing = bool(tail and tail.timing.runs_to_last_data and tail.probe.time[-1] >= measurements.end - SECOND)
     start = max(head.at(head.timing.start_s), head.probe.time[0]) if head else track.start
-    end = source.end if ongoing else tail.at(tail.timing.end_s) if tail else track.end
-    tone = follow_tone(sighting.probe, sighting.timing)
-    order, harmonics = harmonic_orders(sighting.probe, tone, sighting.line, sighting.others)
-    spectrogram = sighting.probe.spectrogram(start, tone.frequency_hz / order)
+    end = measurements.end if ongoing else tail.at(tail.timing.end_s) if tail else track.end
+    tone = follow_tone(timed.probe, timed.timing)
+    order, harmonics = harmonic_orders(timed.probe, tone, timed.line, timed.others)
+    spectrogram = timed.probe.spectrogram(start, tone.frequency_hz / order)
     return Oscillation(start, end, onset_seen, ongoing, tone, order, harmonics, spectrogram)
 
 
@@ -99,17 +99,19 @@ def follow_tone(probe: Probe, timing: Timing) -> Tone:
     return Tone(probe.time[0] + duration(start_s), seconds - start_s, phase, steadiness, hz, stops_s)
 
 
-def _sight(source: Source, track: Track, start: np.datetime64, end: np.datetime64) -> _Sighting | None:
+def _time_stretch(
+    measurements: Measurements, track: Track, start: np.datetime64, end: np.datetime64
+) -> _TimedLine | None:
     first_ns, last_ns = nanoseconds(start), nanoseconds(end)
     lines = [line[(line["start_ns"] < last_ns) & (line["end_ns"] > first_ns)] for line in track.lines]
     lines = _in_order_of_use([line for line in lines if len(line)])
     margin = duration(max(_LEAST_MARGIN_S, _MARGIN_CYCLES / track.frequency_hz))
     for line in lines[:_LINES_TRIED]:
-        probe = probe_line(source, line, start - margin, end + margin)
+        probe = probe_line(measurements, line, start - margin, end + margin)
         if probe is not None:
             ends = (np.datetime64(int(ns), "ns") for ns in (line["start_ns"].min(), line["end_ns"].max()))
             if timing := time_line(probe, *(seconds_between(probe.time[0], at) for at in ends)):
-                return _Sighting(probe, timing, line, [other for other in lines if other is not line])
+                return _TimedLine(probe, timing, line, [other for other in lines if other is not line])
     return None
 
 
@@ -123,7 +125,9 @@ def _in_order_of_use(lines: list[np.ndarray]) -> list[np.ndarray]:
     return [lines[i] for i in sorted(range(len(lines)), key=ranks.__getitem__)]
 
 
-def _sight_strongest(source: Source, track: Track) -> _Sighting | None:
+def _time_strongest(measurements: Measurements, track: Track) -> _TimedLine | None:
     hits = np.concatenate(track.lines)
-    strongest = np.datetime64(int(hits["start_ns"][hits["proof"].argmax()]), "ns")
-    return _sight(source, track, max(track.start, strongest - _LOOK // 2), min(track.end, strongest + _LOOK // 2))
+    strongest = np.datetime64(int(hits["start_ns"][hits["statistic"].argmax()]), "ns")
+    return _time_stretch(
+        measurements, track, max(track.start, strongest - _LOOK // 2), min(track.end, strongest + _LOOK // 2)
+    )

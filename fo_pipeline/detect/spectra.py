@@ -12,8 +12,8 @@ import scipy.fft
 from fo_pipeline.detect.findings import HIT
 from fo_pipeline.detect.peaks import FLANK_FAR, FLANK_NEAR, LOWEST_BIN, find_peaks, power_of
 from fo_pipeline.settings import Settings
-from fo_pipeline.signals.channels import KINDS, Channel, Terminal
 from fo_pipeline.signals.filters import hann, step_gain, tapered_windows
+from fo_pipeline.signals.traces import KINDS, TerminalTraces, Trace
 from fo_pipeline.times import nanoseconds
 
 
@@ -69,10 +69,10 @@ class LineSearch:
         self._searched_power = np.where(searched, self._unit_power, np.inf)
         self._mode_height = _mode_height(hz, self._window_s, limits.least_damping).astype(np.float32)
         self._best = np.zeros((len(self._firsts), bins))
-        self._witnesses, self._last_witness = np.zeros(self._best.shape, int), np.full(self._best.shape, -1)
+        self._site_counts, self._last_site = np.zeros(self._best.shape, int), np.full(self._best.shape, -1)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def add(self, terminal: Terminal, channel: Channel, steps: np.ndarray) -> None:
+    def add(self, terminal: TerminalTraces, channel: Trace, steps: np.ndarray) -> None:
         """Search one channel, whose `steps` are already decimated by this search's factor."""
         frames, bridge = self._length * self.factor, self._settings.quality.bridge_s * self._rate
         windows = np.flatnonzero(
@@ -89,8 +89,8 @@ class LineSearch:
             return
         peaks[:, 0] = windows[peaks[:, 0].astype(int)]
         cells = peaks[:, 0].astype(int), np.round(peaks[:, 1]).astype(int)
-        self._witnesses[cells] += self._last_witness[cells] != _checksum(terminal.site)
-        self._last_witness[cells] = _checksum(terminal.site)
+        self._site_counts[cells] += self._last_site[cells] != _checksum(terminal.site)
+        self._last_site[cells] = _checksum(terminal.site)
         if (better := peaks[:, 2] > self._best[cells]).any():
             self._best[cells] = np.maximum(self._best[cells], peaks[:, 2])
             self._found.append((cells[0][better], self._as_hits(peaks[better], terminal, channel, steps)))
@@ -101,15 +101,15 @@ class LineSearch:
             return np.empty(0, np.int64), np.empty(0, HIT)
         windows, hits = (np.concatenate(parts) for parts in zip(*self._found, strict=True))
         taken, kept = np.zeros(self._best.shape, bool), []
-        for i in np.argsort(-hits["proof"], kind="stable"):
+        for i in np.argsort(-hits["statistic"], kind="stable"):
             k = round(hits["frequency_hz"][i] * self._window_s)
             if not taken[windows[i], k]:
                 taken[windows[i], k - 2 : k + 3] = True
-                hits["witnesses"][i] = self._witnesses[windows[i], k - 1 : k + 2].max()
+                hits["site_count"][i] = self._site_counts[windows[i], k - 1 : k + 2].max()
                 kept.append(i)
         return self._firsts[windows[kept]] * self.factor, hits[kept]
 
-    def _as_hits(self, peaks: np.ndarray, terminal: Terminal, channel: Channel, steps: np.ndarray) -> np.ndarray:
+    def _as_hits(self, peaks: np.ndarray, terminal: TerminalTraces, channel: Trace, steps: np.ndarray) -> np.ndarray:
         windows, bins, surprise, power, noise = peaks.T
         firsts = self._firsts[windows.astype(int)]
         begins, ends = self._present_part(steps, firsts, bins)
@@ -118,7 +118,7 @@ class LineSearch:
         hits["start_ns"] = origin + np.round((firsts + begins) * sample_ns).astype(np.int64)
         hits["end_ns"] = origin + np.round((firsts + ends) * sample_ns).astype(np.int64)
         hits["window_s"], hits["frequency_hz"], hits["weight"] = self._window_s, bins / self._window_s, self._weight
-        hits["proof"], hits["snr"] = surprise / self._budget, power / noise
+        hits["statistic"], hits["snr"] = surprise / self._budget, power / noise
         hits["noise"] = noise / self._unit_power[np.round(bins).astype(int)] * self._window_s
         hits["terminal"], hits["kind"] = terminal.number, KINDS.index(channel.kind)
         hits["site"] = _checksum(terminal.site)

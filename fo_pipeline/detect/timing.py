@@ -107,7 +107,7 @@ def _timing(ladder: list[Envelope], sizes: list[np.ndarray], held: np.ndarray, p
     rise_s = coarse[~present & (coarse < held[0, 0])].max(initial=coarse[0])
     first_level, last_level = level(rung, held[0]), level(rung, held[-1])
     start_s = _fit_onset(
-        envelope, np.minimum(size, first_level), rise_s - ladder[-1].length_s, held[0, 1], probe.jolts()
+        envelope, np.minimum(size, first_level), rise_s - ladder[-1].length_s, held[0, 1], probe.transients()
     )
     fall_s = coarse[~present & (coarse > held[-1, 1])].min(initial=coarse[-1] + ladder[-1].length_s)
     strong = (size >= max(_PRESENT, 0.35 * last_level)) & (seconds <= fall_s)
@@ -123,13 +123,15 @@ def _timing(ladder: list[Envelope], sizes: list[np.ndarray], held: np.ndarray, p
     )
 
 
-def _fit_onset(envelope: Envelope, size: np.ndarray, earliest_s: float, until_s: float, jolts: np.ndarray) -> float:
-    """The foot of the ramp that, seen through the same window, fits the envelope best. A fault's jolt is left out."""
+def _fit_onset(
+    envelope: Envelope, size: np.ndarray, earliest_s: float, until_s: float, transients: np.ndarray
+) -> float:
+    """The foot of the ramp that, seen through the same window, fits the envelope best. Faults are left out."""
     step_s = envelope.seconds[1] - envelope.seconds[0]
     inside = (envelope.seconds >= earliest_s - 60) & (envelope.seconds <= until_s)
     seconds, size = envelope.seconds[inside], np.sqrt(np.maximum(size[inside] ** 2 - 1, 0))
-    calm = np.searchsorted(jolts, seconds - envelope.length_s / 2) == np.searchsorted(
-        jolts, seconds + envelope.length_s / 2
+    calm = np.searchsorted(transients, seconds - envelope.length_s / 2) == np.searchsorted(
+        transients, seconds + envelope.length_s / 2
     )
     calm = (calm | (calm.mean() < 0.5)) & np.isfinite(envelope.size[inside])
     taper = hann(max(1, round(envelope.length_s / step_s)) | 1)
@@ -145,4 +147,4 @@ def _fit_onset(envelope: Envelope, size: np.ndarray, earliest_s: float, until_s:
         fit = products**2 / np.maximum(energy, 1e-9)
         if fit.max() > best_fit * (1 + 1e-4):  # of two equal fits, the sharper
             best_fit, best_s = fit.max(), float(seconds[0] + (size.size - 1 - fit.argmax()) * step_s)
-    return float((jolts[jolts < best_s + envelope.length_s] + _FAULT_CLEARS_S).max(initial=best_s))
+    return float((transients[transients < best_s + envelope.length_s] + _FAULT_CLEARS_S).max(initial=best_s))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from fo_pipeline.pipeline.auditor import Auditor
-from fo_pipeline.pipeline.cluster import dask_cluster
+from fo_pipeline.pipeline.on_dask.auditor import Auditor
+from fo_pipeline.pipeline.on_dask.cluster import dask_cluster
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import Progress
 from fo_pipeline.pipeline.summary import Summary
@@ -16,8 +16,8 @@ def run(plan: Plan, progress: Progress | None = None) -> Summary:
     """
     if not plan.parts and not plan.outside:
         return Summary(plan)
-    from fo_pipeline.pipeline.orchestration import run_flow  # importing Prefect takes a second
-    from fo_pipeline.pipeline.prefect_api import prefect_api
+    from fo_pipeline.pipeline.on_prefect.audit_flow import run_flow  # importing Prefect takes a second
+    from fo_pipeline.pipeline.on_prefect.prefect_api import prefect_api
 
     progress = progress or Progress(plan)
     with prefect_api() as wait_for_api:

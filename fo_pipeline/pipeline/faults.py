@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from distributed import KilledWorker
 
 from fo_pipeline.errors import PipelineError
-from fo_pipeline.pipeline.spans import Span
+from fo_pipeline.spans import Span
 from fo_pipeline.storage import StorageError
 
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")

@@ -15,13 +15,13 @@ from fo_pipeline import __version__, storage
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.faults import describe
+from fo_pipeline.pipeline.on_prefect.serving import exit_with_runner
 from fo_pipeline.pipeline.plan import Plan, Request
-from fo_pipeline.pipeline.serving import exit_with_runner
-from fo_pipeline.pipeline.spans import DAY, Span, floor, union
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
 from fo_pipeline.pipeline.webhook import Outbox, webhook_url
 from fo_pipeline.report import write_report
 from fo_pipeline.settings import load_settings
+from fo_pipeline.spans import DAY, Span, floor, union
 from fo_pipeline.times import instant
 
 

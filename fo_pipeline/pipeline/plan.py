@@ -12,9 +12,9 @@ import numpy as np
 from fo_pipeline import storage
 from fo_pipeline.archive import open_archive
 from fo_pipeline.errors import InputError
-from fo_pipeline.pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
 from fo_pipeline.results import ResultsStore, StoredRange
 from fo_pipeline.settings import Settings
+from fo_pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
 from fo_pipeline.times import TimeLike, instant
 
 # What to audit again although its data is unchanged: nothing, what other settings or an older method made, or all.

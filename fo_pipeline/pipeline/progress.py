@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 
 from fo_pipeline.pipeline.plan import Plan
-from fo_pipeline.pipeline.spans import Span
+from fo_pipeline.spans import Span
 
 _SCAN_SHARE = 0.7  # of a part's time, roughly; the rest is locating and committing
 

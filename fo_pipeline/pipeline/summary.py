@@ -13,11 +13,11 @@ from urllib.parse import quote
 from fo_pipeline import storage
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.events import Event
-from fo_pipeline.pipeline.auditor import Outcome
 from fo_pipeline.pipeline.faults import Failure
+from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import spoken
-from fo_pipeline.pipeline.spans import Span, iso, union
+from fo_pipeline.spans import Span, iso, union
 from fo_pipeline.times import instant
 
 _EVENTS_SHOWN = 50
@@ -34,7 +34,7 @@ class Summary:
     failures: set[Failure] = field(default_factory=set)
     stopped_by: str | None = None
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: PartOutcome) -> None:
         for record in outcome.records:
             self.hours[record.status] = self.hours.get(record.status, 0) + Span(record.start, record.end).hours
         self.events += [Span(instant(event.start), instant(event.end)) for event in outcome.events]

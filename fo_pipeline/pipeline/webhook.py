@@ -14,9 +14,9 @@ import httpx
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError, PipelineError
-from fo_pipeline.pipeline.spans import Span, iso, union, without
 from fo_pipeline.results import ResultsStore, event_records
 from fo_pipeline.results.formats import to_json
+from fo_pipeline.spans import Span, iso, union, without
 from fo_pipeline.times import instant, nanoseconds
 
 VARIABLE = "FO_PIPELINE_WEBHOOK_URL"  # not a setting or a parameter, because such a URL is itself the secret
@@ -42,7 +42,7 @@ def webhook_url() -> str | None:
     raise InputError(VARIABLE, "not an http or https URL", "Correct it, or unset it.")
 
 
-class _Sighting(NamedTuple):
+class _Posted(NamedTuple):
     """More data can shift an event's onset, and with it its id. It is still the event that was posted."""
 
     start_ns: int
@@ -50,10 +50,10 @@ class _Sighting(NamedTuple):
     frequency_hz: float
 
     @classmethod
-    def of(cls, event: dict[str, Any]) -> _Sighting:
+    def of(cls, event: dict[str, Any]) -> _Posted:
         return cls(nanoseconds(instant(event["start"])), nanoseconds(instant(event["end"])), event["frequency_hz"])
 
-    def matches(self, other: _Sighting) -> bool:
+    def matches(self, other: _Posted) -> bool:
         at_once = self.start_ns <= other.end_ns and other.start_ns <= self.end_ns
         return at_once and abs(self.frequency_hz / other.frequency_hz - 1) <= _SAME_FREQUENCY
 
@@ -65,23 +65,23 @@ class Outbox:
         self._results, self._file = results, storage.join(results, "webhook.json")
         state = self._load()
         self._spans = [Span(instant(start), instant(end)) for start, end in state["ranges"]]
-        self._known = [_Sighting(*known) for known in state["known"]]
+        self._known = [_Posted(*known) for known in state["known"]]
 
     def watch(self, spans: Iterable[Span]) -> None:
         """Call it before auditing `spans`: the events that they gain from now on are new."""
         if added := without(spans, self._spans):
             if ResultsStore(self._results).ranges():
-                self._known += map(_Sighting.of, self._events(added))
+                self._known += map(_Posted.of, self._events(added))
             self._spans = union([*self._spans, *added])
             self._save()
 
     def deliver(self, url: str, report: str | None = None) -> int:
         """Post what is owed, and return how many events that was."""
-        owed = [event for event in self._events(self._spans) if not any(map(_Sighting.of(event).matches, self._known))]
+        owed = [event for event in self._events(self._spans) if not any(map(_Posted.of(event).matches, self._known))]
         for first in range(0, len(owed), _EVENTS_PER_POST):
             batch = owed[first : first + _EVENTS_PER_POST]
             _post(url, _message(batch, report))
-            self._known += map(_Sighting.of, batch)
+            self._known += map(_Posted.of, batch)
             self._save()
         if self._spans:
             self._spans, self._known = [], []

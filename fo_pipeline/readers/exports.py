@@ -9,22 +9,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath
 
+from fo_pipeline.channels.feed import Feed
+from fo_pipeline.channels.mapping import Mapping
+from fo_pipeline.channels.notes import Notes, counted
+from fo_pipeline.channels.understanding import Slot, Understanding, understand
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers import arrow, sheets
-from fo_pipeline.readers.channels import Slot, Understanding, understand
-from fo_pipeline.readers.comtrade import comtrade_streams
-from fo_pipeline.readers.contest import contest_streams, contest_variable
-from fo_pipeline.readers.dates import without_stamps
-from fo_pipeline.readers.feed import Feed
-from fo_pipeline.readers.framing import SpooledSeries, framed
-from fo_pipeline.readers.header import find_header
-from fo_pipeline.readers.items import Item, find_items
-from fo_pipeline.readers.mapping import Mapping
-from fo_pipeline.readers.notes import Notes, counted
-from fo_pipeline.readers.rows import Context, RowReader
+from fo_pipeline.readers.files import InputFile, find_items
+from fo_pipeline.readers.formats import arrow, sheets
+from fo_pipeline.readers.formats.comtrade import comtrade_streams
+from fo_pipeline.readers.formats.contest import contest_streams, contest_variable
+from fo_pipeline.readers.formats.delimited import TextTable
 from fo_pipeline.readers.spool import Spool, Stream
-from fo_pipeline.readers.table import Table
-from fo_pipeline.readers.text import TextTable
+from fo_pipeline.readers.tables.header import find_header
+from fo_pipeline.readers.tables.rows import ReadContext, RowReader
+from fo_pipeline.readers.tables.table import Table
+from fo_pipeline.readers.timestamps.dates import without_stamps
+from fo_pipeline.readers.timestamps.framing import SpooledSeries, framed
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _DEFAULT_SHEET = re.compile(r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|planilha|data|export)\s*\d*")
@@ -35,7 +35,7 @@ class Export:
     """The files that are read together: one table or workbook, a COMTRADE pair, or a contest folder."""
 
     path: PurePath
-    items: dict[str, Item]  # by their part in the export
+    items: dict[str, InputFile]  # by their part in the export
 
 
 @dataclass
@@ -88,7 +88,7 @@ def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
 
 
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
-    context = Context(export.path, export.path.name, mapping, Notes(), spool)
+    context = ReadContext(export.path, export.path.name, mapping, Notes(), spool)
     layout, streams, station = _streams(context, export.items)
     series = framed(export.path, streams, context.notes)
     slots = []
@@ -103,19 +103,19 @@ def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     return Parsed(layout, understanding, context.notes, every)
 
 
-def _with_partners(items: list[Item | InputError]) -> Iterator[Item | InputError]:
+def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | InputError]:
     """Half of a COMTRADE pair brings the other half."""
-    named = {item.plain_path for item in items if isinstance(item, Item)}
+    named = {item.plain_path for item in items if isinstance(item, InputFile)}
     for item in items:
         yield item
-        if isinstance(item, Item) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
+        if isinstance(item, InputFile) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
             partners = [item.plain_path.with_suffix(suffix) for suffix in (other, other.upper())]
             if not named & set(partners):
                 names = (f"{partner}{packing}" for partner in partners for packing in ("", ".gz"))
                 yield from (found for name in names if Path(name).is_file() for found in find_items(name))
 
 
-def _place(item: Item) -> tuple[PurePath, str]:
+def _place(item: InputFile) -> tuple[PurePath, str]:
     if variable := contest_variable(item):
         return item.path.parent / item.plain_path.stem[: -len("BusVolMag")], variable
     if item.suffix in (".cfg", ".dat"):
@@ -123,7 +123,7 @@ def _place(item: Item) -> tuple[PurePath, str]:
     return item.path, ".cfg" if item.suffix == ".cff" else "table"
 
 
-def _streams(context: Context, items: dict[str, Item]) -> tuple[str, list[Stream], str]:
+def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, list[Stream], str]:
     """The layout's name, its rows, and the PMU's name if the export gives one."""
     if ".cfg" in items:
         return "COMTRADE", *comtrade_streams(context, items[".cfg"], items.get(".dat"))
@@ -140,13 +140,13 @@ def _streams(context: Context, items: dict[str, Item]) -> tuple[str, list[Stream
     return f"{shape} text", streams, ""
 
 
-def _table_streams(context: Context, table: Table) -> tuple[str, list[Stream]]:
+def _table_streams(context: ReadContext, table: Table) -> tuple[str, list[Stream]]:
     header = find_header(context.where, table.head, context.mapping)
     reader = RowReader(context, table, header)
     return "four-row" if header.is_four_row else "long" if reader.is_long else "wide", reader.streams()
 
 
-def _sheet_streams(context: Context, item: Item) -> list[Stream]:
+def _sheet_streams(context: ReadContext, item: InputFile) -> list[Stream]:
     by_sheet, faults = {}, {}
     for name, table in sheets.sheets(item, context.mapping):
         where = f"{item}, sheet {name!r}"
@@ -173,7 +173,7 @@ def _pmu_name(path: PurePath) -> str:
     return next((name for index, name in enumerate(names) if name and not (index and name.isdigit())), "PMU")
 
 
-def _report_garbled(context: Context, streams: list[Stream], understanding: Understanding) -> None:
+def _report_garbled(context: ReadContext, streams: list[Stream], understanding: Understanding) -> None:
     """Text in place of a value is a missing value. A column of numbers in an unknown spelling is a fault."""
     unused = set(understanding.unknown)
     for stream in streams:

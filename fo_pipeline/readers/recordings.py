@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from fo_pipeline.channels.feed import Feed, note_changes_of_clock
+from fo_pipeline.channels.limits import MAX_RECORDING_BYTES
+from fo_pipeline.channels.mapping import DateOrder, Mapping, load_mapping
+from fo_pipeline.channels.notes import Notes, counted, log_notes
+from fo_pipeline.channels.terminals import with_far_ends
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.exports import Parsed, Paths, parse_all
-from fo_pipeline.readers.feed import Feed, note_changes_of_grid
-from fo_pipeline.readers.limits import MAX_RECORDING_BYTES
-from fo_pipeline.readers.mapping import DateOrder, Mapping, load_mapping
-from fo_pipeline.readers.notes import Notes, counted, log_notes
 from fo_pipeline.readers.spool import Spool
-from fo_pipeline.readers.wiring import with_far_ends
 from fo_pipeline.times import TimeLike
 
 
@@ -30,11 +30,33 @@ def read(
     rate: float | None = None,
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read a file, a folder, a glob or a list of them as one recording, in float32 and base units.
+    """Read historian exports as one recording.
 
-    `start` dates a file that has no date; `timezone` is that of stamps that name none; `units` is such as
-    `{"vm": "kV"}`; `nominal_hz` is for a frequency given as a deviation; `rate` resamples. These win over the
-    `mapping` file. Whatever is assumed or set aside is logged as a warning, and what is ambiguous is refused.
+    What is assumed or set aside is logged as a warning. The other arguments win over the `mapping` file.
+
+    Args:
+        path: A file, a folder, a glob, or a list of them.
+        mapping: A TOML file that says what the data do not; `fo-pipeline inspect --write-mapping` writes one.
+        start: The time of the first row, for a file that has no date.
+        timezone: That of stamps that name none, such as "America/Chicago".
+        date_order: "dmy", "mdy" or "ymd", where the dates do not settle it.
+        units: By variable, such as `{"vm": "kV"}`.
+        nominal_hz: 50 or 60, for a frequency that is given as a deviation.
+        rate: Frames a second to resample to.
+        encoding: Of text files that are not UTF-8 or UTF-16.
+
+    Returns:
+        A dataset over (terminal, time), in float32, with NaN for a missing sample. Times are UTC. The units are kV
+        phase to ground, degrees, Hz, A, MW and Mvar, or per unit where the export is.
+
+    Raises:
+        InputError: A file cannot be read, is ambiguous, or is too large for memory. The message gives the remedy.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> recording = fo.read("fo-demo/sample.csv")
+        >>> recording["vm"].dims, recording["vm"].attrs["units"]
+        (('terminal', 'time'), 'kV')
     """
     options = {"start": start, "timezone": timezone, "date_order": date_order, "units": units}
     return read_mapped(path, load_mapping(mapping, nominal_hz=nominal_hz, rate=rate, encoding=encoding, **options))
@@ -44,13 +66,13 @@ def read_mapped(paths: Paths, mapping: Mapping) -> xr.Dataset:
     with Spool() as spool:
         parsed = parse_all(paths, mapping, spool)
         feed, notes = joined_feed(parsed), Notes()
-        grid = feed.grid_at(mapping.rate)
-        note_changes_of_grid(feed, grid, notes)
-        span = feed.extent(grid)
+        clock = feed.clock_at(mapping.rate)
+        note_changes_of_clock(feed, clock, notes)
+        span = feed.extent(clock)
         if (size := (span[1] - span[0]) * (4 * len(feed.terminals) * len(feed.units) + 40)) > MAX_RECORDING_BYTES:
-            cause = f"from {grid.time(span[0]).astype('M8[s]')} to {grid.time(span[1]).astype('M8[s]')} it would take"
+            cause = f"from {clock.time(span[0]).astype('M8[s]')} to {clock.time(span[1]).astype('M8[s]')} it would take"
             raise InputError(feed.where, f"{cause} {size / 2**30:,.0f} GiB of memory", "Use `ingest` and `audit`.")
-        recording = feed.recording(grid, span)
+        recording = feed.recording(clock, span)
     note_clashes(feed.conflicts + sum(one.clashes() for one in parsed), notes)
     log_notes([*((one.feed.where, one.notes) for one in parsed), (feed.where, notes)])
     return recording

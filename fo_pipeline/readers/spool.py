@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from fo_pipeline.readers.columns import Column
+from fo_pipeline.channels.columns import Column
 
 _ITEM = 8  # bytes in an int64 or a float64
 _LARGEST_BUNCH = 20_000
@@ -46,7 +46,7 @@ class Spool:
 
 
 @dataclass(frozen=True)
-class Record:
+class Batch:
     """A batch of rows in the spool: their times, and their values column by column."""
 
     spool: Spool
@@ -77,7 +77,7 @@ class Stream:
         self.spool, self.columns = spool, list(columns)
         self.present = np.zeros(len(columns), np.int64)  # values in each column
         self.garbled: dict[int, tuple[int, str]] = {}  # column: count and example of cells that are no number
-        self.records: list[Record] = []
+        self.records: list[Batch] = []
         self._held: list[tuple[np.ndarray, np.ndarray]] = []
         self._held_values = 0
 
@@ -113,7 +113,7 @@ class Stream:
             else:
                 self.present += np.count_nonzero(finite, axis=1)
                 values = np.where(finite, values, np.nan)
-            self.records.append(Record(self.spool, len(times), self.spool.append(times), self.spool.append(values)))
+            self.records.append(Batch(self.spool, len(times), self.spool.append(times), self.spool.append(values)))
 
 
 def _last_bunch(times: np.ndarray) -> int:

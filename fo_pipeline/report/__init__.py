@@ -11,7 +11,7 @@ from fo_pipeline.report.labels import page_name
 from fo_pipeline.report.overview import overview_context, read_answers
 from fo_pipeline.report.templating import render
 from fo_pipeline.results.lake import open_lake
-from fo_pipeline.results.spans import bounds
+from fo_pipeline.results.periods import bounds
 from fo_pipeline.settings import Site
 from fo_pipeline.times import TimeLike
 

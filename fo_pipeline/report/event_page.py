@@ -12,7 +12,7 @@ from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.exhibits import unpack
 from fo_pipeline.results.formats import rows_of
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.spans import Bounds
+from fo_pipeline.results.periods import OpenPeriod
 from fo_pipeline.settings import Site
 
 CANDIDATES_SHOWN = 8
@@ -21,7 +21,7 @@ LEFT_OUT_SHOWN = 8
 _ALWAYS_SHOWN, _WORTH_SHOWING = 5, 0.01
 
 
-def read_events(lake: Lake, bounds: Bounds) -> Iterator[dict[str, Any]]:
+def read_events(lake: Lake, bounds: OpenPeriod) -> Iterator[dict[str, Any]]:
     """Stored events, a few at a time, with long lists cut to what a page shows."""
     sql = f"""
         SELECT

@@ -14,7 +14,7 @@ from fo_pipeline.report import labels, time_charts
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage, read_coverage
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.spans import Bounds, Span
+from fo_pipeline.results.periods import OpenPeriod, Period
 from fo_pipeline.results.wording import duration_text
 
 # An oscillation that began earlier and still runs belongs in the report: that night was not quiet.
@@ -27,7 +27,7 @@ _DAY_COLUMNS = 400
 _TREND_EVENTS = 5
 
 
-def read_answers(lake: Lake, bounds: Bounds) -> list[Answer]:
+def read_answers(lake: Lake, bounds: OpenPeriod) -> list[Answer]:
     columns = (
         'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
         "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond"
@@ -35,7 +35,7 @@ def read_answers(lake: Lake, bounds: Bounds) -> list[Answer]:
     return [*lake.rows(f"SELECT {columns} FROM answers WHERE {IN_RANGE} ORDER BY start DESC, event_id", bounds)]
 
 
-def overview_context(lake: Lake, bounds: Bounds, answers: Sequence[Answer]) -> dict[str, Any]:
+def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer]) -> dict[str, Any]:
     coverage = read_coverage(lake, bounds)
     if answers and not coverage.stretches:  # they ran on from before the range, into time that has no audit yet
         coverage = read_coverage(lake, (bounds[0], max(answer["end"] for answer in answers)))
@@ -95,7 +95,7 @@ def _headline(events: int, coverage: Coverage) -> dict[str, str]:
     return {"state": "quiet", "headline": f"Quiet: no event in {audited} of audited data"}
 
 
-def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, span: Span) -> list[dict[str, Any]]:
+def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, span: Period) -> list[dict[str, Any]]:
     start_of = {answer["event_id"]: answer["start"] for answer in answers}
     sources = lake.rows("FROM repeat_sources_between(?, ?)", span)
     for source in sources[:SOURCES_SHOWN]:
@@ -104,7 +104,7 @@ def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, s
     return sources
 
 
-def _availability(lake: Lake, span: Span) -> dict[str, Any] | None:
+def _availability(lake: Lake, span: Period) -> dict[str, Any] | None:
     """Over the whole UTC days that the range touches, worst terminals first."""
     first, last = span[0].date(), (span[1] - timedelta(microseconds=1)).date()
     share = "(sum(usable_frames) / sum(frames))::DOUBLE AS share FROM availability WHERE day BETWEEN $1 AND $2"

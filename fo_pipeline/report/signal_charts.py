@@ -20,7 +20,7 @@ _KEY_MARGIN = 86
 
 
 def waveforms(panel: Panel, first_site: str | None, largest_site: str, mark: str) -> Markup:
-    """The first candidate and the largest swing, over a few other sites in grey."""
+    """The first candidate and the largest amplitude, over a few other sites in grey."""
     styles = {first_site: "first"}
     styles.setdefault(largest_site, "largest")  # dashed and drawn last, so that both show where they coincide
     picked = [row for site in styles for row, name in enumerate(panel.rows) if name == site]

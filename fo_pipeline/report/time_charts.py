@@ -12,7 +12,7 @@ from fo_pipeline.report import axes, labels, raster
 from fo_pipeline.report.plot import FULL_WIDTH, Margins, Plot, named_rows, shortened
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage
-from fo_pipeline.results.spans import Span
+from fo_pipeline.results.periods import Period
 from fo_pipeline.results.wording import standing_source
 
 # Each outcome has its own shape, so that colour is never the only cue.
@@ -27,7 +27,7 @@ _DEFAULT_BAND_HZ = (0.1, 2.0)
 _SPARK_BINS = 20
 
 
-def timeline(answers: Sequence[Answer], coverage: Coverage, span: Span) -> Markup:
+def timeline(answers: Sequence[Answer], coverage: Coverage, span: Period) -> Markup:
     """A mark at each event's start with a line along its duration, over the time that was not seen."""
     frequencies = [*(answer["frequency_hz"] for answer in answers)] or list(_DEFAULT_BAND_HZ)
     y = axes.logarithmic(min(frequencies) / 1.5, max(frequencies) * 1.5, "Frequency (Hz)")
@@ -41,7 +41,7 @@ def timeline(answers: Sequence[Answer], coverage: Coverage, span: Span) -> Marku
     return plot.svg("Events by time and frequency", role="group")
 
 
-def _mark_events(plot: Plot, answers: Sequence[Answer], span: Span) -> None:
+def _mark_events(plot: Plot, answers: Sequence[Answer], span: Period) -> None:
     size = 0.5 if len(answers) > _CROWD else 1
     named: list[tuple[float, float]] = []
     for answer in answers:
@@ -62,11 +62,11 @@ def _mark_events(plot: Plot, answers: Sequence[Answer], span: Span) -> None:
         plot.add("</a>")
 
 
-def _edges(plot: Plot, start: datetime, end: datetime, span: Span) -> tuple[float, float]:
+def _edges(plot: Plot, start: datetime, end: datetime, span: Period) -> tuple[float, float]:
     return plot.across(max(start, span[0]).timestamp()), plot.across(min(end, span[1]).timestamp())
 
 
-def sparkline(starts: Sequence[datetime], span: Span) -> Markup:
+def sparkline(starts: Sequence[datetime], span: Period) -> Markup:
     """Events in each twentieth of the range."""
     shares = [max((start - span[0]) / (span[1] - span[0]), 0) for start in starts]
     counts, _ = np.histogram(shares, _SPARK_BINS, (0, 1))
@@ -79,7 +79,7 @@ def sparkline(starts: Sequence[datetime], span: Span) -> Markup:
     )
 
 
-def availability_by_day(terminals: list[str], shares: np.ndarray, days: Span) -> Markup:
+def availability_by_day(terminals: list[str], shares: np.ndarray, days: Period) -> Markup:
     """A row for each terminal. Ink marks what is missing, so that a healthy fleet is blank."""
     y, left = named_rows(terminals, 32)
     x = axes.clock(*days, count=min(7, (days[1] - days[0]).days))

@@ -11,7 +11,7 @@ import pandas as pd
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.lake import Lake, open_lake
-from fo_pipeline.results.spans import bounds
+from fo_pipeline.results.periods import bounds
 from fo_pipeline.times import TimeLike
 
 Answer = Mapping[str, Any]  # a row of the `answers` view
@@ -57,9 +57,28 @@ def load_events(
     max_hz: float | None = None,
     min_confidence: float | None = None,
 ) -> pd.DataFrame:
-    """The events that start in [start, end), one a row, with their candidates and review marks.
+    """Load stored events with their candidates and review marks.
 
-    `site` is the source after review. An inconclusive or false event has none.
+    Args:
+        results: The results store, a folder or an `s3://` URL.
+        start: Only events that start at this time or later. A time that names no zone is UTC.
+        end: Only events that start before this time.
+        site: Only events with this source, after review. An inconclusive or false event has none.
+        min_hz: The lowest frequency, in Hz.
+        max_hz: The highest frequency, in Hz.
+        min_confidence: The least confidence, from 0 to 1.
+
+    Returns:
+        One row for each event, in order of start, with the columns of the `answers` view.
+
+    Raises:
+        InputError: There is no results store at that place, or the filters contradict each other.
+        PipelineError: The store cannot be reached.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> fo.load_events("fo-demo/results", min_hz=1.5)["source_site"].tolist()
+        ['Plant08']
     """
     selection = Selection(start=start, end=end, site=site, min_hz=min_hz, max_hz=max_hz, min_confidence=min_confidence)
     with open_lake(results) as lake:

@@ -10,13 +10,14 @@ from typing import Any
 import pyarrow as pa
 
 from fo_pipeline.detect.findings import Scan
+from fo_pipeline.results.periods import Period
 from fo_pipeline.results.schema import AVAILABILITY
-from fo_pipeline.results.spans import Span, without
+from fo_pipeline.spans import subtracted
 
 Piece = dict[str, Any]
 
 
-def from_scans(scans: Mapping[Span, Scan]) -> pa.Table:
+def from_scans(scans: Mapping[Period, Scan]) -> pa.Table:
     pieces = defaultdict(list)
     for (start, end), scan in scans.items():
         parts = list(_by_day((start, end))) if scan.frames else []
@@ -27,21 +28,21 @@ def from_scans(scans: Mapping[Span, Scan]) -> pa.Table:
     return _table(pieces)
 
 
-def updated(old: pa.Table, new: pa.Table, cleared: Sequence[Span]) -> pa.Table:
+def updated(old: pa.Table, new: pa.Table, cleared: Sequence[Period]) -> pa.Table:
     """The rows of `old` without the time in `cleared`, joined with those of `new`."""
     pieces = defaultdict(list, {(row["day"], row["terminal"]): row["pieces"] for row in new.to_pylist()})
     for row in old.to_pylist():
         for piece in row["pieces"]:
-            for part in without((piece["start"], piece["end"]), cleared):
+            for part in subtracted([(piece["start"], piece["end"])], cleared):
                 pieces[row["day"], row["terminal"]].append(_cut(piece, part))
     return _table(pieces)
 
 
-def days_of(spans: Iterable[Span]) -> list[date]:
+def days_of(spans: Iterable[Period]) -> list[date]:
     return sorted({start.date() for span in spans for start, _ in _by_day(span)})
 
 
-def _by_day(span: Span) -> Iterator[Span]:
+def _by_day(span: Period) -> Iterator[Period]:
     start, end = span
     while start < end:
         midnight = datetime.combine(start.date() + timedelta(days=1), time(), UTC)
@@ -49,7 +50,7 @@ def _by_day(span: Span) -> Iterator[Span]:
         start = midnight
 
 
-def _cut(piece: Piece, part: Span) -> Piece:
+def _cut(piece: Piece, part: Period) -> Piece:
     """Part of a piece. Where in it the bad frames lay is not kept, so they are shared out evenly."""
     if part == (piece["start"], piece["end"]):
         return piece

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.spans import Bounds, merged, without
+from fo_pipeline.results.periods import OpenPeriod
 from fo_pipeline.results.wording import duration_text
+from fo_pipeline.spans import subtracted
 
 _BLIND = {"no_data": "had no usable data", "failed": "failed to be audited", "not_audited": "has not been audited"}
 
@@ -39,7 +40,7 @@ class Coverage:
         return f"Of this range, {'; '.join(parts)}." if parts else ""
 
 
-def read_coverage(lake: Lake, bounds: Bounds) -> Coverage:
+def read_coverage(lake: Lake, bounds: OpenPeriod) -> Coverage:
     """An open end of the range closes at the last, or first, record."""
     rows = lake.rows(
         'SELECT greatest(start, $1) AS start, least("end", $2) AS "end", status, error FROM ranges '
@@ -52,7 +53,7 @@ def read_coverage(lake: Lake, bounds: Bounds) -> Coverage:
         start, end = start or known[0].start, end or known[-1].end
     if start is None or end is None:
         return Coverage([])
-    gaps = without((start, end), merged((stretch.start, stretch.end) for stretch in known))
+    gaps = subtracted([(start, end)], ((stretch.start, stretch.end) for stretch in known))
     stretches: list[Stretch] = []
     for stretch in sorted([*known, *(Stretch(*gap, "not_audited") for gap in gaps)], key=lambda item: item.start):
         if stretches and (stretches[-1].status, stretches[-1].error) == (stretch.status, stretch.error):

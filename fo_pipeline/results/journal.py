@@ -16,9 +16,10 @@ from deltalake import Transaction
 
 from fo_pipeline.results import availability
 from fo_pipeline.results.delta import Snapshot, Tables, one_of, retrying
+from fo_pipeline.results.periods import Period, overlapping, within
 from fo_pipeline.results.rows import candidate_rows
 from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, RANGES, SITES, Table
-from fo_pipeline.results.spans import Span, merged, overlapping, within, without
+from fo_pipeline.spans import merged, subtracted
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Change:
     availability: pa.Table
     sites: pa.Table
 
-    def spans(self, *, failed_too: bool = False) -> list[Span]:
+    def spans(self, *, failed_too: bool = False) -> list[Period]:
         """The time whose results are replaced. A failed audit leaves the earlier results as they are."""
         rows = self.ranges.select(["start", "end", "status"]).to_pylist()
         return merged((row["start"], row["end"]) for row in rows if failed_too or row["status"] != "failed")
@@ -96,7 +97,7 @@ def _replace_ranges(snapshot: Snapshot, change: Change) -> Edit:
     spans = change.spans(failed_too=True)
     old = snapshot.read(overlapping(spans)).to_pylist()
     where = overlapping(merged([*spans, *((row["start"], row["end"]) for row in old)]))
-    kept = [{**row, "start": a, "end": b} for row in old for a, b in without((row["start"], row["end"]), spans)]
+    kept = [{**row, "start": a, "end": b} for row in old for a, b in subtracted([(row["start"], row["end"])], spans)]
     return where, pa.concat_tables([RANGES.of(kept), change.ranges]).sort_by("start")
 
 

@@ -72,7 +72,26 @@ def open_lake(url: storage.Url) -> Iterator[Lake]:
 
 
 def query(sql: str, results: storage.Url, *, parameters: Sequence[Any] = ()) -> pd.DataFrame:
-    """Run one SELECT over the results store. Each `?` in it takes the next of `parameters`."""
+    """Run one SELECT over a snapshot of the results store.
+
+    Args:
+        sql: In DuckDB's dialect. `SHOW TABLES` lists what there is.
+        results: The results store, a folder or an `s3://` URL.
+        parameters: The values of the `?` marks in `sql`, in order.
+
+    Returns:
+        The rows. Times are UTC, and a column's name ends in its unit.
+
+    Raises:
+        InputError: The text is not one valid SELECT, or there is no results store at that place.
+        PipelineError: The store cannot be reached.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> fo.query("SELECT site FROM events WHERE frequency_hz > ?", "fo-demo/results", parameters=[1.5])
+              site
+        0  Plant08
+    """
     with open_lake(results) as lake:
         return lake.frame(sql, parameters)
 

@@ -17,10 +17,11 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.results import availability, journal
 from fo_pipeline.results.delta import ConflictError, Tables, retrying
+from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import event_row, exhibit_columns
 from fo_pipeline.results.schema import EVENTS, JOURNAL, RANGES, SCANS, SITES, TABLES
-from fo_pipeline.results.spans import Span, bounds, merged, overlapping
 from fo_pipeline.settings import Settings
+from fo_pipeline.spans import merged
 from fo_pipeline.times import TimeLike, aware
 
 Block = tuple[np.datetime64, np.datetime64]
@@ -168,7 +169,7 @@ class ResultsStore:
             self._tables.open(table)
 
 
-def _span(block: Block) -> Span:
+def _span(block: Block) -> Period:
     return aware(block[0]), aware(block[1])
 
 
@@ -182,7 +183,7 @@ def _range_row(record: RangeRecord) -> dict[str, Any]:
     return {name: aware(value) if isinstance(value, np.datetime64) else value for name, value in vars(record).items()}
 
 
-def _scan_row(span: Span, key: str, scan: Scan) -> dict[str, Any]:
+def _scan_row(span: Period, key: str, scan: Scan) -> dict[str, Any]:
     hits = io.BytesIO()
     np.save(hits, scan.hits, allow_pickle=False)
     counts = {"frames": scan.frames, "usable_frames": scan.usable_frames}

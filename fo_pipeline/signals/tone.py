@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fo_pipeline.signals.channels import Channel
 from fo_pipeline.signals.filters import hann, step_gain, weighted_sums
+from fo_pipeline.signals.traces import Trace
 from fo_pipeline.times import SECOND
 
 _LONGEST_BRIDGE_CYCLES = 0.15  # a straight line stands in for no more of a sinusoid
@@ -69,7 +69,7 @@ class Demodulator:
         carrier = 2 * np.exp(-1j * tone.phase_at(seconds)) / step_gain(tone.frequency_hz, rate)
         self._carrier = np.array([carrier.real, carrier.imag], np.float32)
 
-    def __call__(self, channel: Channel, most_masked: float = 0.0) -> np.ndarray:
+    def __call__(self, channel: Trace, most_masked: float = 0.0) -> np.ndarray:
         """Zero to peak, in the channel's own scale; NaN where more than that share of the window is lost."""
         real, imaginary = (
             weighted_sums(part, self._taper, self.hop)

@@ -11,9 +11,9 @@ import zarr
 import fo_pipeline as fo
 from fo_pipeline import storage
 from fo_pipeline.archive import CorruptChunkError, open_archive
-from fo_pipeline.archive.foreign import zarr_store
-from fo_pipeline.archive.survey import survey
-from fo_pipeline.readers.mapping import Mapping
+from fo_pipeline.archive.foreign.reader import zarr_store
+from fo_pipeline.channels.mapping import Mapping
+from fo_pipeline.pipeline.inventory import take_inventory
 from fo_pipeline.recording import frame_times
 from tests.support.exports import TAGS, assert_same, sample
 
@@ -160,7 +160,7 @@ def test_a_store_that_cannot_be_read_is_refused_with_its_cause(tmp_path, dataset
 
 def test_inspect_writes_a_mapping_that_reads_the_store_the_same(tmp_path):
     store(RECORDING.assign(vm=(RECORDING.vm * 1000).drop_attrs()), tmp_path / "s")
-    shown = survey([str(tmp_path / "s")], Mapping(), tmp_path / "mapping.toml")
+    shown = take_inventory([str(tmp_path / "s")], Mapping(), tmp_path / "mapping.toml")
     assert (shown.present["vm"] == RECORDING.vm.count("time")).all()
     assert shown.notes.facts == ["vm is read in V: no grid runs above 1500 kV"]
     assert_holds(open_archive(tmp_path / "s", tmp_path / "mapping.toml"), RECORDING)

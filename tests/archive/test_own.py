@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 
 import fo_pipeline as fo
 from fo_pipeline import storage
-from fo_pipeline.archive import NO_DATA, CorruptChunkError, open_archive, reorder, write_recording
-from fo_pipeline.archive.foreign import zarr_store
-from fo_pipeline.archive.manifest import MANIFEST_KEY
+from fo_pipeline.archive import NO_DATA, CorruptChunkError, open_archive, write_recording
+from fo_pipeline.archive.foreign.reader import zarr_store
+from fo_pipeline.archive.own import reorder
+from fo_pipeline.archive.own.manifest import MANIFEST_KEY
+from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.recording import validated
-from fo_pipeline.source import MemorySource
 from tests.support.exports import assert_same, everything, sample
 
 LONG = sample(frames=21_000, gaps=True)[["vm", "va"]]
@@ -38,7 +39,7 @@ def test_what_is_written_is_read_by_us_and_by_plain_xarray(url):
 def wide(tmp_path_factory):
     recording = sample([f"T{row}" for row in range(60)], frames=9100)[["vm", "freq"]].astype(np.float32)
     write_recording(url := tmp_path_factory.mktemp("wide"), recording)
-    return MemorySource(recording), pickle.loads(pickle.dumps(open_archive(url)))
+    return MemoryMeasurements(recording), pickle.loads(pickle.dumps(open_archive(url)))
 
 
 @given(

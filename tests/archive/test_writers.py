@@ -9,10 +9,11 @@ import pytest
 import xarray as xr
 
 import fo_pipeline as fo
-from fo_pipeline.archive import lock, open_archive, write_recording
+from fo_pipeline.archive import open_archive, write_recording
 from fo_pipeline.archive.objects import ArchiveBusyError, Objects
-from fo_pipeline.archive.writer import writing
-from fo_pipeline.readers.memory import feed_of
+from fo_pipeline.archive.own import lock
+from fo_pipeline.archive.own.writer import writing
+from fo_pipeline.channels.memory import feed_of
 from fo_pipeline.storage import StorageError
 from tests.support.exports import assert_same, everything, sample
 

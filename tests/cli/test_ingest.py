@@ -7,10 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 
+from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.ingest import ingest
 from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
-from fo_pipeline.readers.mapping import Mapping
 from tests.support import exports
 from tests.support.command import COMMAND, fo_pipeline
 from tests.support.exports import assert_same, channels, everything, one_pmu_table, sample, stamps, table, write_rows

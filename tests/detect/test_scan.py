@@ -6,30 +6,32 @@ from hypothesis import strategies as st
 
 from fo_pipeline import Settings, detect
 from fo_pipeline.detect.spectra import surprise_budget
+from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.signals.filters import PASSBAND, decimated
-from fo_pipeline.source import MemorySource
 from fo_pipeline.times import duration
 from tests.support.tones import START, recording_of, seconds_of, tone
 
 
 @pytest.fixture(scope="module")
-def source():
+def measurements():
     seconds = seconds_of(7500, 10)
     recording = recording_of(seconds, tone(seconds, 0.6, 3400, 3900), tone(seconds, 1.7, 100, 7000), terminals=3)
     for name in ("vm", "va"):
         recording[name].values[1, 1000:1600] = np.nan
-    return MemorySource(recording)
+    return MemoryMeasurements(recording)
 
 
 @pytest.fixture(scope="module")
-def whole(source):
-    return detect.scan(source, source.start, source.end, Settings())
+def whole(measurements):
+    return detect.scan(measurements, measurements.start, measurements.end, Settings())
 
 
 @given(cut_s=st.floats(1, 7499))
-def test_scans_of_two_parts_add_up_to_the_whole(source, whole, cut_s):
+def test_scans_of_two_parts_add_up_to_the_whole(measurements, whole, cut_s):
     cut = START + duration(cut_s)
-    parts = [detect.scan(source, *span, Settings()) for span in ((cut, source.end), (source.start, cut))]
+    parts = [
+        detect.scan(measurements, *span, Settings()) for span in ((cut, measurements.end), (measurements.start, cut))
+    ]
     assert np.array_equal(np.sort(np.concatenate([part.hits for part in parts])), np.sort(whole.hits))
     assert sum(part.frames for part in parts) == whole.frames == 75000
     assert sum(part.usable_frames["T1"] for part in parts) == whole.usable_frames["T1"]
@@ -47,8 +49,8 @@ def test_tracks_do_not_depend_on_the_order_of_hits(whole):
     assert [hz for _, _, hz in outline(whole.hits)] == pytest.approx([1.7, 0.6], abs=0.002)
 
 
-def test_a_range_outside_the_source_is_empty(source):
-    scan = detect.scan(source, source.end, source.end + duration(7200), Settings())
+def test_a_range_outside_the_source_is_empty(measurements):
+    scan = detect.scan(measurements, measurements.end, measurements.end + duration(7200), Settings())
     assert (len(scan.hits), scan.frames, set(scan.usable_frames.values())) == (0, 0, {0})
     assert detect.link(scan.hits) == []
 

@@ -9,7 +9,7 @@ import uuid
 import pytest
 
 from fo_pipeline import storage
-from fo_pipeline.pipeline import work
+from fo_pipeline.pipeline.on_dask import work
 from fo_pipeline.pipeline.summary import AuditFailed
 from fo_pipeline.results import ResultsStore
 from tests.support.cluster import DaskCluster

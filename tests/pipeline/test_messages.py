@@ -4,11 +4,11 @@ import pytest
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.pipeline import webhook
-from fo_pipeline.pipeline.auditor import Outcome
 from fo_pipeline.pipeline.faults import describe
+from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan, Request
-from fo_pipeline.pipeline.spans import Span
 from fo_pipeline.pipeline.summary import Summary
+from fo_pipeline.spans import Span
 from tests.support import results as made_up
 
 DAY = Span(*made_up.block(0, 24))
@@ -21,7 +21,7 @@ def test_an_error_that_repeats_a_credential_is_stored_without_it(monkeypatch):
 
 def test_a_sites_name_stays_text_in_the_artifact(archive, tmp_path):
     summary = Summary(Plan(Request(archive=archive, results=str(tmp_path))))
-    summary.add(Outcome([], [made_up.event(1, ["<b>|[x](y)\n# z"])], []))
+    summary.add(PartOutcome([], [made_up.event(1, ["<b>|[x](y)\n# z"])], []))
     row = summary.markdown().splitlines()[-1]
     assert row.count("|") == 6
     assert row.endswith("The source is &#60;b&#62;&#124;&#91;x&#93;(y) &#35; z. |")

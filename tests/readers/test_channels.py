@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fo_pipeline as fo
-from fo_pipeline.readers.columns import IGNORED
-from fo_pipeline.readers.names import Siblings, meaning_of
+from fo_pipeline.channels.columns import IGNORED
+from fo_pipeline.channels.names import Siblings, meaning_of
 from tests.support import exports
 from tests.support.exports import assert_same, channels, one_pmu_table, sample, stamps, table
 

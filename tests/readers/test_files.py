@@ -9,7 +9,9 @@ import openpyxl
 import pytest
 
 import fo_pipeline as fo
-from fo_pipeline.readers import feed, limits, recordings, text
+from fo_pipeline.channels import feed, limits
+from fo_pipeline.readers import recordings
+from fo_pipeline.readers.formats import delimited
 from tests.support import exports
 from tests.support.exports import assert_same, one_pmu_table, sample, write_rows
 
@@ -42,10 +44,10 @@ SAVED = {
 
 
 @pytest.mark.parametrize("way", SAVED)
-@pytest.mark.parametrize("block_bytes", [text.BLOCK_BYTES, 1500])
+@pytest.mark.parametrize("block_bytes", [delimited.BLOCK_BYTES, 1500])
 def test_a_file_saved_another_way_reads_the_same(tmp_path, monkeypatch, way, block_bytes):
-    monkeypatch.setattr(text, "BLOCK_BYTES", block_bytes)
-    monkeypatch.setattr(text, "BLOCK_ROWS", 1)
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(delimited, "BLOCK_ROWS", 1)
     content = SAVED[way]
     (path := tmp_path / "ELM.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     assert_same(fo.read(path), ELM)

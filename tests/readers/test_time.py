@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import fo_pipeline as fo
-from fo_pipeline.readers import spool, text
+from fo_pipeline.readers import spool
+from fo_pipeline.readers.formats import delimited
 from tests.support import exports
 from tests.support.exports import assert_same, one_pmu_table, sample, stamps, write_rows
 
@@ -21,10 +22,10 @@ def without(recording, frames):
     return recording.where(~recording.time.isin(recording.time[frames]))
 
 
-@pytest.fixture(params=[text.BLOCK_BYTES, 3000], ids=["one block", "many blocks"])
+@pytest.fixture(params=[delimited.BLOCK_BYTES, 3000], ids=["one block", "many blocks"])
 def blocks(request, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", request.param)
-    monkeypatch.setattr(text, "BLOCK_ROWS", 1)
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", request.param)
+    monkeypatch.setattr(delimited, "BLOCK_ROWS", 1)
     monkeypatch.setattr(spool, "MIN_RECORD_VALUES", 1)
 
 

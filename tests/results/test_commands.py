@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 import fo_pipeline as fo
 from fo_pipeline.archive import write_recording
 from fo_pipeline.cli import build_app
-from fo_pipeline.cli.tables import print_events
+from fo_pipeline.cli.printing import print_events
 from fo_pipeline.recording import frame_times, make_recording
 from fo_pipeline.times import instant
 from tests.support.command import fo_pipeline

@@ -6,7 +6,7 @@ import numpy as np
 
 from fo_pipeline import storage
 from fo_pipeline.detect.findings import HIT, Scan
-from fo_pipeline.events import Candidate, Event, Evidence, Exhibits, LeftOut, Panel, Swing, TerminalFlow
+from fo_pipeline.events import Candidate, ChannelAmplitude, Event, Evidence, Exhibits, LeftOut, Panel, TerminalFlow
 from fo_pipeline.results import RangeRecord, ResultsStore
 from fo_pipeline.results.schema import PUBLIC_TABLES
 from fo_pipeline.settings import Settings
@@ -51,7 +51,9 @@ def event(hour, sites=SITES, *, hz=0.7, minutes=10, **changes):
         ),
         "area_probabilities": {"North": 0.95, "South": 0.05},
         "silent_methods": {"baseline": "too little data before the event"},
-        "channels": (Swing(terminal="T1", site=sites[-1], variable="p", amplitude=12.5, unit="MW", snr_db=31.0),),
+        "channels": (
+            ChannelAmplitude(terminal="T1", site=sites[-1], variable="p", amplitude=12.5, unit="MW", snr_db=31.0),
+        ),
         "energy_flow": tuple(
             TerminalFlow(terminal=f"{site} line", site=site, toward="", flow=1 - 0.7 * number)
             for number, site in enumerate(sites[:3])

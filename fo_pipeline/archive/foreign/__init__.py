@@ -1,0 +1,1 @@
+"""Other people's Zarr stores, read in place."""

@@ -1,0 +1,45 @@
+"""Put a small archive back in time order, for the sake of those who open it with plain xarray."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fo_pipeline.archive import codec
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own.manifest import Manifest, chunk_width
+from fo_pipeline.archive.own.reader import read_frames, written_spans
+
+MAX_REORDERED_BYTES = 2**29
+_MAX_REORDERED_BLOCKS = 20_000  # months of mostly empty slots still need their time coordinate
+
+
+def is_worth_reordering(objects: Objects, manifest: Manifest) -> bool:
+    if manifest.in_time_order() or sum(stop - first for first, stop in manifest.runs) > _MAX_REORDERED_BLOCKS:
+        return False
+    frames = sum(stop - first for first, stop in written_spans(objects, manifest))
+    return frames * len(manifest.terminals) * len(manifest.units) * 4 <= MAX_REORDERED_BYTES
+
+
+def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -> Manifest:
+    """Write the next generation of chunks beside the old one, and return the manifest that switches to it."""
+    width = chunk_width(len(old.terminals))
+    new = replace(old, generation=old.generation + 1, origin=old.span[0], width=width, runs=[])
+    spans = written_spans(objects, old)
+    for span in [(old.span[0], old.span[0] + 1), *spans, (old.span[1] - 1, old.span[1])]:
+        new = new.covering(span)
+
+    def copy(place: tuple[str, int, int]) -> None:
+        variable, group, block = place
+        rows = range(group * width, (group + 1) * width)
+        chunk = read_frames(objects, old, variable, new.block_span(block), rows)
+        if not np.isnan(chunk).all():
+            check_hold()
+            objects.put(new.key(variable, group, new.slot(block) or 0), codec.encode(chunk))
+
+    blocks, groups = {block for span in spans for block in new.blocks(span)}, range(-(-len(old.terminals) // width))
+    places = [(variable, group, block) for variable in old.units for group in groups for block in blocks]
+    objects.each(copy, places, all_cores=True)
+    return new

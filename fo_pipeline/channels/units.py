@@ -1,0 +1,213 @@
+"""Units: as stated, or as the values prove them. What neither settles is left open, and the export is refused."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fo_pipeline.channels.feed import ANGLES, Series
+from fo_pipeline.channels.notes import Notes
+from fo_pipeline.recording import PER_UNIT, VARIABLES, unit_factor
+
+_WINDOW = 3000  # frames looked at in one go
+_HIGHEST_KV = 1500
+
+
+@dataclass(eq=False, kw_only=True)
+class DraftChannel:
+    """A column on its way to being a channel. If its unit stays None, `doubt` gives the cause and the remedy."""
+
+    name: str
+    series: Series
+    column: int
+    variable: str
+    terminals: Sequence[str]
+    unit: str | None
+    is_ruled: bool = False  # the user gave the unit
+    usual_unit: str = ""
+    nominal_hz: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    max_windows: int | None = None
+    joined: Sequence[str] = ()  # other columns that went into it
+    doubt: tuple[str, str] | None = None
+
+    def windows(self) -> Iterator[tuple[int, np.ndarray]]:
+        """First frames and values of stretches with any live value. Zeros are filler, and count as missing."""
+        spans = self.series.spans
+        step = max(_WINDOW, (spans[-1][1] - spans[0][0]) // self.max_windows if self.max_windows else 0)
+        for low, high in spans:
+            for first in range(low, high, step):
+                values = self.window(first, min(first + _WINDOW, high))
+                if np.isfinite(values).any():
+                    yield first, values
+
+    def window(self, first: int, stop: int) -> np.ndarray:
+        values = self.series.frames([self.column], first, stop)[0].astype(np.float64)
+        return np.where(np.isfinite(values) & (values != 0), values * self.scale + self.offset, np.nan)
+
+    @cached_property
+    def level(self) -> float | None:
+        """The median of the first live values."""
+        return next((float(np.nanmedian(values)) for _, values in self.windows()), None)
+
+
+def settle_units(signals: Sequence[DraftChannel], notes: Notes) -> None:
+    of = {name: [signal for signal in signals if signal.variable == name and not signal.doubt] for name in VARIABLES}
+    _settle_voltages(of["vm"], notes)
+    _settle_currents(of["im"], {signal.unit for signal in of["vm"]}, notes)
+    _settle_frequencies(of["freq"], notes)
+    _settle_angles([signal for name in ANGLES for signal in of[name]], of["freq"], notes)
+    for signal in signals:
+        if signal.unit is None and not signal.doubt:
+            choices = " or ".join(VARIABLES[signal.variable].units)
+            level = "" if signal.level is None else f", and values near {signal.level:.6g} do not settle it"
+            remedy = f"Give --unit {signal.variable}=UNIT ({choices}), or a --mapping file."
+            signal.doubt = f"{signal.name!r} has no unit{level}", remedy
+
+
+def _take(signal: DraftChannel, unit: str, reason: str, notes: Notes) -> None:
+    if signal.unit is None:
+        notes.fact(f"{signal.variable} is read in {unit}: {reason}")
+    elif signal.unit != unit:
+        notes.warn(f"{signal.variable} is marked {signal.unit} but read in {unit}: {reason}; --unit overrides that")
+    signal.unit = unit
+
+
+def _follow_the_others(signals: Sequence[DraftChannel], notes: Notes, allowed: Sequence[str]) -> None:
+    """One export writes a variable one way, so channels that prove nothing take the unit of those that do."""
+    if len(units := {signal.unit for signal in signals} - {None}) == 1 and (unit := units.pop()) in allowed:
+        for signal in signals:
+            if signal.unit is None:
+                _take(signal, str(unit), "the other channels are", notes)
+
+
+def _settle_voltages(signals: Sequence[DraftChannel], notes: Notes) -> None:
+    for signal in signals:
+        if not signal.is_ruled and signal.unit in (None, "kV") and (signal.level or 0) > _HIGHEST_KV:
+            _take(signal, "V", f"no grid runs above {_HIGHEST_KV} kV", notes)
+    live = [signal.level for signal in signals if signal.unit is None and (signal.level or 0) > 0.3]
+    if live and all(level < 1.5 for level in live if level) and all(signal.unit is None for signal in signals):
+        for signal in signals:
+            _take(signal, PER_UNIT, "its values are near 1", notes)
+    dead = [signal for signal in signals if signal.unit or (signal.level or 0) < 0.3]
+    _follow_the_others(dead, notes, list(VARIABLES["vm"].units))
+    _follow_the_others([signal for signal in signals if signal.unit or (signal.level or 0) > 1.5], notes, ["V"])
+
+
+def _settle_currents(signals: Sequence[DraftChannel], voltage_units: set[str | None], notes: Notes) -> None:
+    unstated = [signal for signal in signals if signal.unit is None]
+    highest = max((signal.level or 0 for signal in unstated), default=0)
+    too_high_otherwise = highest > (500 if PER_UNIT in voltage_units else 50)
+    if too_high_otherwise or voltage_units == {"V"}:
+        reason = "its values are too high for kA or per unit" if too_high_otherwise else "the voltages are in volts"
+        for signal in unstated:
+            _take(signal, "A", reason, notes)
+    _follow_the_others(
+        [signal for signal in signals if signal.unit or signal.level is None], notes, ["A", "kA", PER_UNIT]
+    )
+
+
+def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
+    deviations, nominals = [], set()
+    for signal in signals:
+        unit = _absolute_unit(signal)
+        if unit and (unit == signal.unit or not signal.is_ruled):
+            _take(signal, unit, "its values are near 50 or 60 Hz", notes)
+            nominals.add(50 if (signal.level or 0) * (unit_factor("freq", unit, "Hz") or 1) < 55 else 60)
+        elif signal.level is None:
+            signal.unit = signal.unit or "Hz"
+        elif abs(signal.level) < (5 if signal.unit == "Hz" else 5000):
+            deviations.append(signal)
+    for signal in deviations:
+        nominal = signal.nominal_hz or (min(nominals) if len(nominals) == 1 else None)
+        if signal.unit and nominal:
+            signal.offset += nominal * (unit_factor("freq", "Hz", signal.unit) or 1)
+            notes.fact(f"freq is read as a deviation from {nominal:g} Hz: its values are near zero")
+        else:
+            needs = [
+                *([] if nominal else ["--nominal-hz 50 or 60"]),
+                *([] if signal.unit else ["--unit freq=Hz or mHz"]),
+            ]
+            cause = f"{signal.name!r} is near {signal.level:.4g}, so it is a deviation from the nominal frequency"
+            signal.doubt = cause, f"Give {', and '.join(needs)}."
+
+
+def _absolute_unit(signal: DraftChannel) -> str | None:
+    level = signal.level or 0
+    if 45_000 < level < 65_000:
+        return "mHz"
+    if 45 < level < 65 and signal.unit != "mHz":  # a deviation in mHz may be as large, but wanders much further
+        return "Hz" if signal.unit or np.ptp(np.nanpercentile(next(signal.windows())[1], [20, 80])) < 1 else None
+    return None
+
+
+def _settle_angles(signals: Sequence[DraftChannel], frequencies: Sequence[DraftChannel], notes: Notes) -> None:
+    frequency_at = {name: signal for signal in frequencies if not signal.doubt for name in signal.terminals}
+    for signal in signals:
+        if (
+            signal.unit == "rad"
+            and not signal.is_ruled
+            and _by_wraps(next(signal.windows(), (0, np.empty(0)))[1]) == "degree"
+        ):
+            _take(signal, "degree", "it wraps by 360", notes)
+    unstated = [signal for signal in signals if signal.unit is None]
+    for signal in unstated:
+        if proof := _angle_proof(signal, frequency_at.get(signal.terminals[0])):
+            _take(signal, *proof, notes)
+    _follow_the_others(
+        signals if all(signal.unit is None for signal in unstated) else unstated, notes, ["degree", "rad"]
+    )
+    for signal in unstated:
+        if signal.unit is None and signal.usual_unit:
+            _take(signal, signal.usual_unit, "that is this format's default", notes)
+
+
+def _angle_proof(signal: DraftChannel, frequency: DraftChannel | None) -> tuple[str, str] | None:
+    for count, (first, values) in enumerate(signal.windows()):
+        if unit := _by_wraps(values):
+            return unit, "it wraps by " + ("360" if unit == "degree" else "2 pi")
+        if frequency and frequency.series.clock == signal.series.clock:
+            hertz = frequency.window(first, first + len(values)) * (1e-3 if frequency.unit == "mHz" else 1)
+            if unit := _by_drift(values, hertz, signal.series.clock.rate):
+                return unit, "it turns as fast as the frequency says"
+        # Radians that were unwrapped leave one turn too, but hardly start outside it.
+        if count == 0 and 2 * math.pi < abs(np.median(values[np.isfinite(values)][:5])) <= 360:
+            return "degree", "its values are beyond 2 pi"
+        if count > 20:
+            break
+    return None
+
+
+def _by_wraps(values: np.ndarray) -> str | None:
+    """The unit whose full turn the values jump by, while they stay within one turn."""
+    values = values[np.isfinite(values)]
+    if len(values) < 3:
+        return None
+    steps, reach = np.abs(np.diff(values)), np.percentile(np.abs(values), 95)
+    for unit, turn in (("degree", 360), ("rad", 2 * math.pi)):
+        if turn / 4 < reach <= turn * 1.001 and np.ptp(np.percentile(values, [1, 99])) <= turn * 1.001:
+            low, high = np.minimum(values[1:], values[:-1]), np.maximum(values[1:], values[:-1])
+            at_seam = (np.abs(low + high) < turn / 20) | (np.abs(low + high - turn) < turn / 20)
+            if (at_seam & (steps > 0.95 * turn) & (steps <= 1.001 * turn)).any():
+                return unit
+    return None
+
+
+def _by_drift(angles: np.ndarray, hertz: np.ndarray, rate: float) -> str | None:
+    """An angle turns once for each cycle by which the frequency is off nominal."""
+    steps, off_nominal = np.diff(angles), (hertz[1:] + hertz[:-1]) / 2
+    known = np.isfinite(steps) & np.isfinite(off_nominal)
+    if known.sum() < 10:
+        return None
+    turns = (off_nominal[known] - (50 if np.median(off_nominal[known]) < 55 else 60)) / rate
+    clear = np.abs(turns) * rate > 0.002
+    ratios = steps[known][clear] / turns[clear]
+    for unit, turn in (("degree", 360), ("rad", 2 * math.pi)):
+        if len(ratios) >= 10 and np.mean(np.abs(ratios / turn - 1) < 0.3) > 0.6:
+            return unit
+    return None

@@ -1,0 +1,51 @@
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fo_pipeline.cli.options import End, ResultsUrl, Start
+from fo_pipeline.cli.printing import CANDIDATES_SHOWN, CSV_COLUMNS, REVIEW_COLUMNS, EventFormat, print_answers
+
+if TYPE_CHECKING:
+    from fo_pipeline.results.lake import Lake
+
+log = logging.getLogger(__name__)
+
+
+def events(
+    results: ResultsUrl,
+    start: Start = None,
+    end: End = None,
+    site: Annotated[str | None, typer.Option(metavar="NAME", help="Only events whose source is this site.")] = None,
+    min_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Only events at this frequency or above.")] = None,
+    max_hz: Annotated[float | None, typer.Option(metavar="HZ", help="Only events at this frequency or below.")] = None,
+    min_confidence: Annotated[
+        float | None, typer.Option(metavar="0..1", help="Only answers at least this sure.")
+    ] = None,
+    format: EventFormat = "table",
+) -> None:
+    """List stored events and their sources.
+
+    JSON holds every candidate with its evidence; the table and CSV show the first three.
+    """
+    from fo_pipeline.results.answers import Selection
+    from fo_pipeline.results.formats import rows_of
+    from fo_pipeline.results.lake import open_lake
+
+    selection = Selection(start=start, end=end, site=site, min_hz=min_hz, max_hz=max_hz, min_confidence=min_confidence)
+    brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS))
+    columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
+    with open_lake(results) as lake:
+        print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True)
+        _warn_of_blind_spots(lake, start, end)
+
+
+def _warn_of_blind_spots(lake: Lake, start: str | None, end: str | None) -> None:
+    """A short list must not pass for a quiet grid."""
+    from fo_pipeline.results.coverage import read_coverage
+    from fo_pipeline.results.periods import bounds
+
+    if blind_spots := read_coverage(lake, bounds(start, end)).blind_spots():
+        log.warning("%s", blind_spots)

@@ -1,0 +1,113 @@
+"""`fo-pipeline inspect`."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from fo_pipeline.cli import reading
+from fo_pipeline.cli.options import MappingFile
+from fo_pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from fo_pipeline.pipeline.inventory import Inventory
+
+_GAPS_SHOWN = 20
+
+
+def inspect(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Exports, or one archive.")],
+    mapping: MappingFile = None,
+    start: reading.FileStart = None,
+    timezone: reading.Timezone = None,
+    date_order: reading.DateOrder = None,
+    units: reading.Units = None,
+    nominal_hz: reading.NominalHz = None,
+    rate: reading.Rate = None,
+    encoding: reading.Encoding = None,
+    terminal: reading.TerminalName = None,
+    write_mapping: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a mapping file to edit, even if the data is refused.")
+    ] = None,
+    output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
+) -> None:
+    """Show what is understood from exports or an archive: terminals, sites, units, rate, span and gaps."""
+    from fo_pipeline.pipeline.inventory import take_inventory
+
+    if write_mapping and write_mapping.exists():
+        raise InputError(write_mapping, "it exists, and may hold your edits", "Give --write-mapping a new name.")
+    options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
+    rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, terminal=terminal, **options)
+    facts = _facts(take_inventory(files, rules, write_mapping))
+    if output_format == "json":
+        print(json.dumps(facts, indent=2))
+    else:
+        _print_summary(facts)
+        _print_terminals(facts)
+
+
+def _facts(inventory: Inventory) -> dict[str, Any]:
+    from fo_pipeline.channels.notes import stamp_text
+
+    def iso(frame: int) -> str:
+        return stamp_text(inventory.clock.time(frame))
+
+    def shares(row: int) -> dict[str, float] | None:
+        if inventory.present is None:
+            return None
+        return {name: int(counts[row]) / frames for name, counts in inventory.present.items() if counts[row]}
+
+    frames, rate = inventory.span[1] - inventory.span[0], inventory.clock.rate
+    gaps = [{"start": iso(a), "frames": b - a, "seconds": round((b - a) / rate, 3)} for a, b in inventory.gaps or ()]
+    return {
+        "layout": inventory.layout,
+        "start": iso(inventory.span[0]),
+        "end": iso(inventory.span[1]),
+        "rate": rate,
+        "frames": frames,
+        "units": inventory.units,
+        "terminals": [
+            {"terminal": one.name, "site": one.site, "toward": one.toward, "present": shares(row)}
+            for row, one in enumerate(inventory.terminals)
+        ],
+        "gaps": None if inventory.gaps is None else gaps,
+        "notes": inventory.notes.facts,
+        "warnings": inventory.notes.warnings,
+    }
+
+
+def _print_summary(facts: dict[str, Any]) -> None:
+    from fo_pipeline.channels.notes import counted
+
+    sites, gaps = {terminal["site"] for terminal in facts["terminals"]}, facts["gaps"]
+    missing = f", {sum(gap['seconds'] for gap in gaps):,.1f} s in all" if gaps else ""
+    lines = [
+        ("Layout", facts["layout"]),
+        ("Span", f"{facts['start']} to {facts['end']} ({facts['frames'] / facts['rate']:,.1f} s)"),
+        ("Rate", f"{facts['rate']:g} frames a second"),
+        ("Terminals", f"{counted(len(facts['terminals']), 'terminal')} at {counted(len(sites), 'site')}"),
+        ("Units", ", ".join(name if unit == "1" else f"{name} in {unit}" for name, unit in facts["units"].items())),
+        ("Gaps", "not examined" if gaps is None else counted(len(gaps), "gap") + missing),
+        *(("", f"{gap['start']}  {gap['seconds']:,.3f} s") for gap in (gaps or ())[:_GAPS_SHOWN]),
+        *([("", "--format json lists them all")] if len(gaps or ()) > _GAPS_SHOWN else ()),
+        *(("Note", text) for text in facts["notes"]),
+        *(("Warning", text) for text in facts["warnings"]),
+    ]
+    print("\n".join(f"{label:<11}{text}" for label, text in lines), end="\n\n")
+
+
+def _print_terminals(facts: dict[str, Any]) -> None:
+    """Beside each terminal, the share of frames in which each variable has a value."""
+    variables = list(facts["units"]) if facts["terminals"][0]["present"] is not None else []
+    rows = [["Terminal", "Site", "Toward", *variables]]
+    for one in facts["terminals"]:
+        labels = [text if text.isprintable() else repr(text) for text in (one["terminal"], one["site"], one["toward"])]
+        rows.append(
+            [*labels, *(f"{one['present'][name]:.1%}" if name in one["present"] else "-" for name in variables)]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -1,1 +1,0 @@
-"""Independent views on where the source is. Each module has `weigh(observation, settings) -> Opinion`."""

@@ -1,0 +1,80 @@
+"""How large the oscillation is, channel by channel, and the waveforms that show it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fo_pipeline.events import ChannelAmplitude, Panel
+from fo_pipeline.location.excerpts import band_passed
+from fo_pipeline.location.observation import Observation
+from fo_pipeline.recording import PER_UNIT
+from fo_pipeline.signals.traces import KINDS
+
+_MOST_CHANNELS = 500
+_SITES_DRAWN = 6
+_HEADLINE_ORDER = ("p", "q", "im", "vm", "freq", "va")
+_SYMBOLS = {"p": "P", "q": "Q", "im": "I", "vm": "V"}
+_DRAWN = {
+    "vm": ("Voltage magnitude", "% of its level", 100.0),
+    "va": ("Voltage angle", "degree", 180 / np.pi),
+    "freq": ("Frequency", "mHz", 1000.0),
+}
+
+
+def affected_channels(observation: Observation) -> tuple[ChannelAmplitude, ...]:
+    """Clearest first."""
+    affected = observation.affected
+    rows = [(row, terminal) for terminal in observation.terminals for row in terminal.rows.values() if affected[row]]
+    rows.sort(key=lambda item: (-observation.snr[item[0]], KINDS.index(observation.kind[item[0]])))
+    return tuple(
+        ChannelAmplitude(
+            terminal=terminal.name,
+            site=observation.sites[terminal.site],
+            variable=str(observation.kind[row]),
+            amplitude=_amplitude(observation, row),
+            unit=observation.unit[row][0],
+            snr_db=float(10 * np.log10(observation.snr[row])),
+        )
+        for row, terminal in rows[:_MOST_CHANNELS]
+    )
+
+
+def largest_amplitude(observation: Observation) -> tuple[float, str, str]:
+    """Amplitude, unit and site. Engineers size an oscillation in power, so that comes first."""
+    affected = observation.affected
+    kind = next(kind for kind in _HEADLINE_ORDER if (affected & (observation.kind == kind)).any())
+    rows = np.flatnonzero(affected & np.isin(observation.kind, ("p", "q") if kind == "p" else kind))
+    row = int(rows[np.maximum(np.abs(observation.phasor), observation.fundamental)[rows].argmax()])
+    unit = observation.unit[row][0]
+    unit = f"{unit} {_SYMBOLS[observation.kind[row]]}" if unit == PER_UNIT else unit
+    return _amplitude(observation, row), unit, observation.sites[observation.site[row]]
+
+
+def waveforms(observation: Observation, sites: list[str], fundamental_hz: float, shift_s: float) -> tuple[Panel, ...]:
+    """For the first few of `sites`. `shift_s` is the time from the event's start to the observation's origin."""
+    drawn = [observation.sites.index(site) for site in dict.fromkeys(sites) if site in observation.sites][:_SITES_DRAWN]
+    seconds, panels = observation.excerpt_s, []
+    edge_s = 1.5 / fundamental_hz  # the filter distorts this much at each end
+    shown = (seconds >= seconds[0] + edge_s) & (seconds <= seconds[-1] - edge_s)
+    seconds = seconds[shown]
+    for kind, (title, unit, scale) in _DRAWN.items():
+        by_site = {observation.site[row]: row for row in observation.clearest_rows(kind)}
+        rows = np.array([by_site[site] for site in drawn if site in by_site], int)
+        if rows.size and seconds.size > 8:
+            high_hz = max(4 * fundamental_hz, 1.5 * observation.frequency_hz)
+            values = scale * band_passed(observation, rows, fundamental_hz / 2, high_hz)[:, shown]
+            panels.append(
+                Panel(
+                    rows=tuple(observation.sites[site] for site in observation.site[rows]),
+                    first_s=float(seconds[0] + shift_s),
+                    step_s=float((seconds[-1] - seconds[0]) / (seconds.size - 1)),
+                    values=np.where(observation.excerpt_lost[rows][:, shown], np.nan, values).astype(np.float32),
+                    unit=unit,
+                    title=title,
+                )
+            )
+    return tuple(panels)
+
+
+def _amplitude(observation: Observation, row: int) -> float:
+    return float(max(abs(observation.phasor[row]), observation.fundamental[row]) * observation.unit[row][1])

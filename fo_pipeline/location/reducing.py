@@ -1,0 +1,127 @@
+"""Reduce one channel's minutes of frames to the few numbers that the evidence needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fo_pipeline.signals.filters import PASSBAND, decimated, step_gain
+from fo_pipeline.signals.tone import Demodulator, Tone
+from fo_pipeline.signals.traces import Trace
+from fo_pipeline.times import SECOND
+
+_SNAPSHOT_S = 4.0
+_RINGDOWN_S = 14.0
+_LEAST_SEEN = 0.35  # of the event's steady part, or the channel is left out
+_EXCERPT_CYCLES_BEFORE, _EXCERPT_CYCLES_AFTER = 25, 35  # around the start of the steady part
+_SAMPLES_PER_CYCLE = 12
+_FIRST_SWING_S = 0.7  # at most; by then the machines nearby have begun to swing
+_LEAST_LEAD_S, _LEAD_CYCLES = 0.5, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """See `Observation` for the meaning of each field."""
+
+    site: int
+    kind: str
+    unit: tuple[str, float]
+    snapshots: np.ndarray
+    fundamental: float
+    noise_floor: float
+    first_phasor: complex
+    first_variance: float
+    excerpt: np.ndarray
+    excerpt_lost: np.ndarray
+
+
+def seconds_needed(tone: Tone, order: int) -> float:
+    """How far past the onset a `Reducer` looks."""
+    cycle_s, (first_s, last_s) = order / tone.frequency_hz, tone.steady_span()
+    ends = (
+        last_s + _SNAPSHOT_S + cycle_s,
+        (tone.stops_s or 0) + _RINGDOWN_S,
+        first_s + _EXCERPT_CYCLES_AFTER * cycle_s,
+    )
+    return max(ends)
+
+
+class Reducer:
+    """Reduces channels that share one time axis."""
+
+    def __init__(self, tone: Tone, order: int, time: np.ndarray, rate: float) -> None:
+        first_s, last_s = tone.steady_span()
+        self.demodulate = Demodulator(tone, time, rate, min(_SNAPSHOT_S, (last_s - first_s) / 2))
+        self.weights = _tapered(tone, self.demodulate.seconds)
+        self.before = self.demodulate.seconds + self.demodulate.length_s / 2 < -min(2 / tone.frequency_hz, 5)
+        begins = self.demodulate.seconds - self.demodulate.length_s / 2 - (tone.stops_s or np.inf)
+        self.after = (begins >= 0) & (begins + self.demodulate.length_s <= _RINGDOWN_S)
+        self._fundamental = Demodulator(tone.divided(order), time, rate, _SNAPSHOT_S) if order > 1 else None
+        self._tone, self._rate = tone, rate
+        seconds = (time - tone.origin) / SECOND
+        self._steady = slice(*np.searchsorted(seconds, [first_s - 1, last_s + 1]).tolist())
+        self._onset = int(np.searchsorted(seconds, 0))
+        cycle_s = order / tone.frequency_hz
+        ends = [first_s - _EXCERPT_CYCLES_BEFORE * cycle_s, first_s + _EXCERPT_CYCLES_AFTER * cycle_s]
+        self._excerpt = slice(*np.searchsorted(seconds, ends).tolist())
+        self._factor = max(1, int(min(rate * cycle_s / _SAMPLES_PER_CYCLE, PASSBAND * rate / tone.frequency_hz)))
+        self.excerpt_s = seconds[self._excerpt][:: self._factor]
+
+    def __call__(self, channel: Trace, site: int) -> Reduced | None:
+        snapshots = self.demodulate(channel)
+        if self.weights[np.isfinite(snapshots)].sum() < _LEAST_SEEN:
+            return None
+        noise_floor = self._noise_floor(channel)
+        firsts = np.arange(self._excerpt.start, self._excerpt.stop, self._factor)
+        return Reduced(
+            site,
+            channel.kind,
+            (channel.unit, channel.in_unit),
+            snapshots,
+            self._fundamental_size(channel),
+            noise_floor,
+            *self._first_cycle(channel, noise_floor),
+            decimated(channel.steps[self._excerpt], self._factor),
+            channel.masked_frames(firsts, self._factor, 0.25 * self._rate / self._tone.frequency_hz) > 0,
+        )
+
+    def _fundamental_size(self, channel: Trace) -> float:
+        if self._fundamental is None:
+            return 0.0
+        snapshots = self._fundamental(channel)
+        weights = self._tone.steadiness_at(self._fundamental.seconds) * np.isfinite(snapshots)
+        return float(abs(np.nan_to_num(snapshots) @ weights) / max(weights.sum(), 1e-9))
+
+    def _first_cycle(self, channel: Trace, noise_floor: float) -> tuple[complex, float]:
+        hz, onset = max(self._tone.frequency_hz, 1 / _FIRST_SWING_S), self._onset
+        frames = round(self._rate / hz)
+        lead, cycle = (
+            channel.steps[max(onset - _LEAD_CYCLES * frames, 1) : onset],
+            channel.steps[onset : onset + frames],
+        )
+        lost = channel.masked_frames(np.array([onset]), frames, 0)[0]
+        if lead.size < _LEAST_LEAD_S * self._rate or cycle.size < frames or lost > 0.2 * frames:
+            return 0j, np.inf
+        turning = 2 / frames * np.exp(-2j * np.pi * hz / self._rate * np.arange(frames)) / step_gain(hz, self._rate)
+        earlier = (lead - lead.mean())[lead.size % frames :].reshape(-1, frames) @ turning
+        white = noise_floor * self.demodulate.length_s * hz
+        return complex((cycle - lead.mean()) @ turning), float(np.max(np.abs(earlier) ** 2, initial=white))
+
+    def _noise_floor(self, channel: Trace) -> float:
+        """From what a notch at the tone leaves, taken as white. Spikes that screening missed count in full."""
+        steps = channel.steps[self._steady].astype(float)
+        notch = np.convolve([1, -2 * np.cos(2 * np.pi * self._tone.frequency_hz / self._rate), 1], [1, -1])
+        left = np.convolve(steps, notch, "valid")
+        white = np.mean(left**2) / np.sum(np.convolve(notch, [1, -1]) ** 2)
+        return float(6 * white / (self.demodulate.length_s * self._rate))
+
+
+def _tapered(tone: Tone, seconds: np.ndarray) -> np.ndarray:
+    """Weights that sum to one, with soft ends so that an oscillation at another frequency does not leak in."""
+    first_s, last_s = tone.steady_span()
+    edge = np.clip(np.minimum(seconds - first_s, last_s - seconds) / (0.2 * (last_s - first_s)), 0, 1)
+    weights = tone.steadiness_at(seconds) * np.sin(np.pi / 2 * edge) ** 2
+    if not weights.any():
+        weights[np.abs(seconds - (first_s + last_s) / 2).argmin()] = 1
+    return weights / weights.sum()

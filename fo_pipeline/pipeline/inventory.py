@@ -1,0 +1,117 @@
+"""What an export or an archive holds: terminals, units, rate, span and gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from fo_pipeline import storage
+from fo_pipeline.archive.foreign.reader import ForeignArchive, understand_store
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own.manifest import MANIFEST_KEY
+from fo_pipeline.archive.own.reader import OwnArchive
+from fo_pipeline.channels.feed import Terminal, note_changes_of_clock
+from fo_pipeline.channels.frame_clock import FrameClock, FrameRange, true_runs
+from fo_pipeline.channels.mapping import Mapping
+from fo_pipeline.channels.notes import Notes
+from fo_pipeline.channels.template import mapping_text
+from fo_pipeline.channels.understanding import Understanding
+from fo_pipeline.errors import InputError
+from fo_pipeline.readers.exports import Parsed, parse_all
+from fo_pipeline.readers.files import is_zarr
+from fo_pipeline.readers.recordings import joined_feed, note_clashes
+from fo_pipeline.readers.spool import Spool
+from fo_pipeline.recording import MEASURED
+from fo_pipeline.spans import merged, subtracted
+
+_MAX_VALUES_READ = 500_000_000  # of an archive: a few seconds' worth
+_WINDOW_VALUES = 10_000_000
+
+
+@dataclass(kw_only=True)
+class Inventory:
+    """A gap is a stretch in which no terminal has a measurement. What was too costly to find out is None."""
+
+    layout: str
+    clock: FrameClock
+    span: FrameRange
+    terminals: Sequence[Terminal]
+    units: dict[str, str]
+    gaps: list[FrameRange] | None = None
+    present: dict[str, np.ndarray] | None = None  # by variable: frames with a value, for each terminal
+    notes: Notes = field(default_factory=Notes)
+
+
+def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | None = None) -> Inventory:
+    """Of exports, or of one archive. A mapping file is written before anything in doubt is refused."""
+
+    def write(understandings: Sequence[Understanding]) -> None:
+        if mapping_out:
+            storage.write_bytes(mapping_out, mapping_text(understandings, mapping).encode())
+
+    if len(paths) > 1 or not ("://" in paths[0] or is_zarr(Path(paths[0]).expanduser())):
+        with Spool() as spool:
+            parsed = parse_all(paths, mapping, spool)
+            write([one.understanding for one in parsed])
+            return _of_exports(parsed, mapping)
+    objects = Objects(paths[0])
+    if (content := objects.get(MANIFEST_KEY)) is not None:
+        if mapping_out:
+            raise InputError(paths[0], "an archive that ingest made needs no mapping", "Leave --write-mapping out.")
+        return _of_archive(OwnArchive(objects, content))
+    if mapping_out:
+        write([understand_store(objects, mapping, Notes())])
+    return _of_archive(ForeignArchive(objects, mapping))
+
+
+def _of_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Inventory:
+    feed, layout = joined_feed(parsed), ", ".join(dict.fromkeys(one.layout for one in parsed))
+    clock = feed.clock_at(mapping.rate)
+    result = Inventory(layout=layout, clock=clock, span=feed.extent(clock), terminals=feed.terminals, units=feed.units)
+    _count(result, feed.windows(clock), lambda span: feed.recording(clock, span))
+    for one in parsed:
+        result.notes.include(one.notes)
+    note_changes_of_clock(feed, clock, result.notes)
+    note_clashes(feed.conflicts + sum(one.clashes() for one in parsed), result.notes)
+    return result
+
+
+def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
+    if isinstance(archive, OwnArchive):
+        manifest = archive.manifest
+        layout, clock, terminals, units = "fo-pipeline archive", manifest.clock, manifest.terminals, manifest.units
+        span, written, notes = manifest.span, archive.written_spans(), Notes()
+    else:
+        layout, clock, terminals, units = "Zarr store", archive.clock, archive.feed.terminals, archive.feed.units
+        span, written, notes = archive.feed.extent(clock), archive.feed.spans(clock), archive.notes
+    result = Inventory(layout=layout, clock=clock, span=span, terminals=terminals, units=units, notes=notes)
+    width = len(terminals) * len(units)
+    if sum(stop - first for first, stop in written) * width <= _MAX_VALUES_READ:
+        size = max(9000, _WINDOW_VALUES // width)
+        windows = [
+            (edge, min(edge + size, stop)) for first, stop in merged(written, 9000) for edge in range(first, stop, size)
+        ]
+        _count(result, windows, lambda window: archive.read(*map(clock.time, window)))
+    elif isinstance(archive, OwnArchive):
+        result.gaps = subtracted([span], written)
+        notes.fact("it is too large to read through: only gaps of whole seconds are listed")
+    else:
+        notes.fact("it is too large to read through: an audit records its availability")
+    return result
+
+
+def _count(inventory: Inventory, windows: Iterable[FrameRange], read: Callable[[FrameRange], xr.Dataset]) -> None:
+    present = {name: np.zeros(len(inventory.terminals), np.int64) for name in inventory.units}
+    covered: list[FrameRange] = []
+    for window in windows:
+        anything = np.zeros(window[1] - window[0], bool)
+        for name, array in read(window).data_vars.items():
+            known = ~np.isnan(array.values)
+            present[str(name)] += known.sum(axis=1)
+            anything |= known.any(axis=0) & (name in MEASURED)
+        covered += true_runs(anything, window[0])
+    inventory.present, inventory.gaps = present, subtracted([inventory.span], covered)

@@ -1,0 +1,1 @@
+"""The Prefect side: the audit's flow, the server, and serving on a schedule."""

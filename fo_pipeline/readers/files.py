@@ -1,0 +1,174 @@
+"""The files behind paths, folders, globs and zip or gzip files, opened as streams of bounded size."""
+
+from __future__ import annotations
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from fo_pipeline.channels.limits import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES
+from fo_pipeline.errors import InputError
+
+_UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
+_DATA_SUFFIXES = {
+    *(".csv", ".tsv", ".txt", ".cfg", ".dat", ".cff", ".parquet", ".pq", ".arrow", ".arrows", ".feather"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip"),
+}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_RATIO_APPLIES_FROM = 2**26
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file, or a member of a zip file."""
+
+    path: PurePath
+    size: int  # as stored
+    opener: Callable[[], IO[bytes]]
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    @property
+    def plain_path(self) -> PurePath:
+        return self.path.with_suffix("") if self.path.suffix.lower() in _PACKED_SUFFIXES else self.path
+
+    @property
+    def suffix(self) -> str:
+        return self.plain_path.suffix.lower()
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The content, unpacked."""
+        with self.reading():
+            stored = self.opener()
+        with stored:
+            with self.reading():
+                magic = stored.read(6)
+                stored.seek(0)
+            unpack = next((unpack for mark, unpack in _UNPACKERS.items() if magic.startswith(mark)), None)
+            yield io.BufferedReader(_Bounded(self, unpack(stored) if unpack else stored))
+
+    def head(self, size: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (*_DAMAGE, RuntimeError) as error:  # zipfile raises RuntimeError for a password
+            raise InputError(self, f"cannot be read ({error})", "Check that it is whole and readable.") from None
+
+
+class _Bounded(io.RawIOBase):
+    def __init__(self, item: InputFile, stream: IO[bytes]) -> None:
+        self._item, self._stream = item, stream
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        with self._item.reading():
+            return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        with self._item.reading():
+            count = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        check_unpacked(self._item, self._stream.tell(), self._item.size)
+        return count
+
+
+def check_unpacked(where: object, unpacked: int, packed: int, limit: int = MAX_UNPACKED_BYTES) -> None:
+    if unpacked > limit:
+        raise InputError(where, f"it unpacks to over the limit of {limit / 2**30:,.0f} GiB", "Split it, as CSV.")
+    if unpacked > max(_RATIO_APPLIES_FROM, MAX_PACKING_RATIO * packed):
+        cause = f"it unpacks to over the limit of {MAX_PACKING_RATIO} times its size"
+        raise InputError(where, cause, "If it really is an export, unpack it first.")
+
+
+def find_items(path: str | os.PathLike[str]) -> Iterator[InputFile | InputError]:
+    """Every data file that `path` names, in order of name. A fault is yielded, so that the rest can go on."""
+    place = Path(path).expanduser()
+    matches = [place] if os.path.exists(place) else sorted(map(Path, glob.glob(str(place), recursive=True)))  # noqa: PTH110, PTH207
+    if not matches:
+        remedy = "Copy it here first." if "://" in str(path) else "Check the path."
+        yield InputError(str(path).partition("://")[0] if "@" in str(path) else path, "no such file or folder", remedy)
+    for match in matches:
+        if match.is_dir():
+            yield from _folder(match)
+        else:
+            yield from _file(match)
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray", "_fo_pipeline"))
+
+
+def _folder(folder: Path) -> Iterator[InputFile | InputError]:
+    if is_zarr(folder):
+        yield InputError(folder, "it is a Zarr store, not an export", "Give it to `fo-pipeline audit` as --archive.")
+        return
+    try:
+        children = sorted(child for child in folder.iterdir() if not _is_clutter(child.name))
+    except OSError as error:
+        yield InputError(folder, f"cannot be listed ({error.strerror})", "Check its permissions.")
+        return
+    for child in children:
+        if not child.is_dir():
+            yield from _file(child) if _is_data(child) else ()
+        elif not is_zarr(child) and not folder.resolve().is_relative_to(child.resolve()):  # a link may lead back up
+            yield from _folder(child)
+
+
+def _file(path: Path) -> Iterator[InputFile | InputError]:
+    if not path.is_file():
+        yield InputError(path, "not a regular file", "Save the data to a file first.")
+        return
+    item = InputFile(path, path.stat().st_size, lambda: path.open("rb"))
+    try:
+        yield from _members(item, path) if zipfile.is_zipfile(path) or item.suffix == ".zip" else [item]
+    except InputError as error:
+        yield error
+
+
+def _members(item: InputFile, path: Path) -> list[InputFile]:
+    with item.reading(), zipfile.ZipFile(path) as archive:
+        entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+    if any(entry.filename in ("[Content_Types].xml", "content.xml") for entry in entries):
+        return [item]  # a spreadsheet
+    check_unpacked(item, sum(entry.file_size for entry in entries), item.size)
+    members = [(entry, PurePath(entry.filename.lstrip("/"))) for entry in entries if not entry.is_dir()]
+    return [
+        InputFile(path / name, entry.compress_size, partial(_open_member, path, entry))
+        for entry, name in members
+        if _is_data(name) and not any(map(_is_clutter, name.parts))
+    ]
+
+
+def _open_member(path: Path, entry: zipfile.ZipInfo) -> IO[bytes]:
+    with zipfile.ZipFile(path) as archive:  # the member keeps the file open
+        return archive.open(entry)
+
+
+def _is_data(path: PurePath) -> bool:
+    return path.suffix.lower() in (*_DATA_SUFFIXES, *_PACKED_SUFFIXES)
+
+
+def _is_clutter(name: str) -> bool:
+    return name != ".." and name.lower().startswith((".", "~$", "__macosx", "readme", "license"))

@@ -1,0 +1,1 @@
+"""From stamps as they were written to frames in UTC."""
