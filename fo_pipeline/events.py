@@ -1,4 +1,4 @@
-"""The product's answers: events, locations, and the evidence behind them."""
+"""The product's answers: events, locations, the evidence behind them, and natural modes."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 Verdict = Literal["located", "beyond", "inconclusive"]
 ControlHint = Literal["active power", "voltage"]
+Severity = Literal["minor", "moderate", "severe"]  # rising
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +83,15 @@ class ChannelAmplitude:
     snr_db: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class CoursePoint:
+    """An event at one moment."""
+
+    seconds: float  # from its start
+    frequency_hz: float
+    amplitude: float  # in the event's unit, on the channel that gave the event's amplitude
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Panel:
     """A small matrix to draw: one row for each of `rows`, over even steps of time."""
@@ -119,4 +129,32 @@ class Event(Location):
     channels: tuple[ChannelAmplitude, ...] = ()  # the channels affected, clearest first
     onset_seen: bool = True  # false if it was already running when the data began
     ongoing: bool = False  # true if it was still running when the data ended
+    course: tuple[CoursePoint, ...] = ()  # size and frequency from start to end
+    severity: Severity = "moderate"
+    standing: bool = False  # true if it has run for days
+    resonant_mode_hz: float | None = None  # the natural mode on which it sits, if one is known
+    resonant_mode_damping: float | None = None  # that mode's damping ratio
+    alias_of_hz: float | None = None  # the true frequency, if the line is likely to be an alias
     exhibits: Exhibits | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Participation:
+    """How much a site takes part in a natural mode."""
+
+    site: str
+    share: float  # its amplitude over the largest site's
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mode:
+    """A natural mode of the grid, as estimated over [start, end). It has no source."""
+
+    frequency_hz: float
+    damping_ratio: float  # 0.05 is 5%
+    frequency_error_hz: float  # one standard error
+    damping_error: float  # one standard error, as a ratio
+    start: datetime
+    end: datetime
+    estimated_from: Literal["ambient", "ringdown"]
+    sites: tuple[Participation, ...]  # those that take most part, largest first

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fo_pipeline.events import Mode
+
 # One spectral line in one window. Flat numeric fields only, so that it can be stored as a table.
 HIT = np.dtype(
     [
@@ -32,6 +34,7 @@ class Scan:
     hits: np.ndarray  # of dtype HIT
     frames: int  # that the source spans within the range
     usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
+    modes: tuple[Mode, ...] = ()  # those whose estimates start in the range
 
 
 @dataclass(frozen=True, eq=False)
