@@ -118,7 +118,7 @@ def _with_some_branches(recording: xr.Dataset, rng: np.random.Generator) -> xr.D
 def _detect(recording: xr.Dataset, forcing: Forcing) -> detect.Oscillation | None:
     measurements = MemoryMeasurements(recording)
     tracks = detect.link(detect.scan(measurements, measurements.start, measurements.end, Settings()).hits)
-    found = (detect.refine(measurements, track) for track in tracks)
+    found = (detect.describe(track, measurements.end) for track in tracks)
     return next((one for one in found if one and abs(one.frequency_hz - forcing.frequency_hz) < 0.02), None)
 
 

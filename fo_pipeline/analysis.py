@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 
 from fo_pipeline import detect
 from fo_pipeline.errors import InputError
-from fo_pipeline.events import Event, Exhibits, Location, Panel
+from fo_pipeline.events import Event, Exhibits, Location, Mode, Panel
 from fo_pipeline.location import amplitudes, fusion
 from fo_pipeline.location.observation import BASELINE, Observation, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
 from fo_pipeline.location.verdict import conclude, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
+from fo_pipeline.rating.alias import alias_of
+from fo_pipeline.rating.course import course_of, spectrogram_of
+from fo_pipeline.rating.severity import severity_of
 from fo_pipeline.settings import Method, Settings, Solver
 from fo_pipeline.times import TimeLike, aware, duration, instant, seconds_between
 
@@ -53,7 +57,7 @@ def analyze(
     """
     settings, measurements = (settings or Settings()).choosing(method, solver), MemoryMeasurements(recording)
     if (length_s := seconds_between(measurements.start, measurements.end)) < _SHORTEST_S:
-        raise InputError("the recording", f"{length_s:.0f} s is too short to tell", "Give 60 s of data or more.")
+        raise InputError("the recording", f"{length_s:.0f} s is too short to tell", f"Give {_SHORTEST_S} s or more.")
     tracks = detect.link(detect.scan(measurements, measurements.start, measurements.end, settings).hits)
     events = [event for track in tracks if (event := resolve(measurements, track, settings))]
     return sorted(events, key=lambda event: (event.start, event.frequency_hz))
@@ -106,30 +110,43 @@ def locate(
     return conclude(observation, fusion.weigh_evidence(observation, settings), settings.areas(), doubt)
 
 
-def resolve(measurements: Measurements, track: detect.Track, settings: Settings) -> Event | None:
-    """Confirm, time and locate one track. None if it is no sustained oscillation."""
-    found = detect.refine(measurements, track)
-    if found is None:
-        return None
+def resolve(
+    measurements: Measurements, track: detect.Track, settings: Settings, modes: Sequence[Mode] = ()
+) -> Event | None:
+    """Locate and rate one track, given the natural modes known by its start. None if no channel confirms it."""
+    found = detect.describe(track, measurements.end)
     observation = observe(measurements, found.tone, found.order)
-    if observation and not observation.affected.any():  # a stronger line's leakage, between two ringdowns
+    if observation and not observation.affected.any():
         return None
     location, rpca_parts = _locate_found(measurements, found, observation, settings)
-    amplitude, unit, largest_site = amplitudes.largest_amplitude(observation) if observation else (np.nan, "", "")
-    start = aware(found.start)
-    return Event(
+    start, length_s = aware(found.start), seconds_between(found.start, found.end)
+    event = Event(
         **vars(location),
         event_id=f"{start:%Y%m%dT%H%M%SZ}-{found.frequency_hz:.3f}Hz",
         start=start,
         end=aware(found.end),
         frequency_hz=found.frequency_hz,
-        amplitude=amplitude,
-        amplitude_unit=unit,
+        amplitude=np.nan,
+        amplitude_unit="",
         harmonics=found.harmonics,
-        channels=amplitudes.affected_channels(observation) if observation else (),
         onset_seen=found.onset_seen,
         ongoing=found.ongoing,
-        exhibits=_exhibits(found, observation, location, largest_site, rpca_parts) if observation else None,
+        standing=length_s >= 3600 * settings.severity.standing_hours,
+    )
+    if observation is None:
+        return event
+    largest = amplitudes.largest_amplitude(observation)
+    course = course_of(measurements, found, measurements.terminals.index(largest.terminal), largest.kind)
+    growth = max([largest.amplitude, *(point.amplitude for point in course)]) / largest.amplitude
+    return replace(
+        event,
+        amplitude=largest.amplitude,
+        amplitude_unit=largest.unit,
+        channels=amplitudes.affected_channels(observation),
+        course=course,
+        severity=severity_of(observation, growth, length_s, settings.severity),
+        alias_of_hz=alias_of(observation) if found.order == 1 else None,
+        exhibits=_exhibits(measurements, found, observation, location, largest.site, rpca_parts),
     )
 
 
@@ -155,6 +172,7 @@ def _by_the_paper(
 
 
 def _exhibits(
+    measurements: Measurements,
     found: detect.Oscillation,
     observation: Observation,
     location: Location,
@@ -167,7 +185,7 @@ def _exhibits(
     return Exhibits(
         waveforms=amplitudes.waveforms(observation, [*ranked[:1], largest_site, *ranked], found.frequency_hz, shift_s),
         largest_swing_site=largest_site,
-        spectrogram=found.spectrogram,
+        spectrogram=spectrogram_of(measurements, found),
         low_rank=low_rank,
         sparse=sparse,
     )

@@ -20,7 +20,7 @@ Solver = Literal["fast", "exact_alm"]
 PaperType = Literal["vm", "va", "freq"]
 
 ENVIRONMENT_PREFIX = "FO_PIPELINE_"
-METHOD_VERSION = 1  # raise it when a change to screening, detection or location changes answers
+METHOD_VERSION = 2  # raise it when a change to screening, detection or location changes answers
 
 
 class _Section(BaseModel):
@@ -35,10 +35,10 @@ class QualitySettings(_Section):
 
 class DetectionSettings(_Section):
     min_hz: float = Field(default=0.02, ge=0.02, description="Lowest frequency reported")
-    max_hz: float = Field(default=15.0, le=15, description="Highest frequency reported, if below the Nyquist limit")
+    max_hz: float = Field(default=500.0, description="Highest frequency reported, if below the Nyquist limit")
     false_events_per_day: float = Field(default=0.01, gt=0, le=10, description="Budget for the whole archive")
     least_damping: float = Field(
-        default=0.02, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
+        default=0.005, ge=0.002, le=0.2, description="Damping ratio of the grid's sharpest natural mode"
     )
     least_swing: float = Field(
         default=7e-5, ge=0, description="Smallest amplitude reported: per unit of |V|, or radians"
@@ -49,6 +49,21 @@ class DetectionSettings(_Section):
         if self.min_hz >= self.max_hz:
             raise ValueError("min_hz must be below max_hz")
         return self
+
+
+class SeveritySettings(_Section):
+    """Sizes are zero to peak, on any one channel."""
+
+    moderate_mva: float = Field(default=10.0, gt=0, description="MW or Mvar from which an event is moderate")
+    severe_mva: float = Field(default=50.0, gt=0, description="MW or Mvar from which it is severe")
+    moderate_voltage_percent: float = Field(default=0.3, gt=0, description="The same, of voltage magnitude")
+    severe_voltage_percent: float = Field(default=1.5, gt=0, description="The same, of voltage magnitude")
+    moderate_mhz: float = Field(default=15.0, gt=0, description="The same, of frequency")
+    severe_mhz: float = Field(default=75.0, gt=0, description="The same, of frequency")
+    wide_sites: int = Field(default=5, ge=1, description="A long event of moderate size at this many sites is severe")
+    long_s: float = Field(default=900.0, ge=0, description="How long that is")
+    brief_s: float = Field(default=120.0, ge=0, description="A shorter event of moderate size at one site is minor")
+    standing_hours: float = Field(default=48.0, gt=0, description="A line that runs this long is standing")
 
 
 class PaperSettings(_Section):
@@ -86,6 +101,7 @@ class Settings(_Section):
     solver: Solver = Field(default="fast", description="RPCA solver")
     quality: QualitySettings = QualitySettings()
     detection: DetectionSettings = DetectionSettings()
+    severity: SeveritySettings = SeveritySettings()
     paper: PaperSettings = PaperSettings()
     sites: dict[str, Site] = Field(
         default={}, description="Area and coordinates by site, or the path of a CSV that has them"

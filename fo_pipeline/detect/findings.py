@@ -8,21 +8,29 @@ import numpy as np
 
 from fo_pipeline.events import Mode
 
-# One spectral line in one window. Flat numeric fields only, so that it can be stored as a table.
+COURSE_POINTS, TONE_POINTS = 64, 256
+
+# One oscillation, as one hour's view shows it. Numeric fields only, so that it can be stored as an array.
 HIT = np.dtype(
     [
-        ("start_ns", "i8"),  # the part of the window in which the line is present
+        ("start_ns", "i8"),
         ("end_ns", "i8"),
-        ("window_s", "f4"),
-        ("frequency_hz", "f8"),
-        ("statistic", "f4"),  # surprise over what the false-event budget asks of one window; 1 suffices
-        ("weight", "f4"),  # how much of that is new beside the next window's
-        ("snr", "f4"),  # a power ratio
-        ("noise", "f4"),  # mean square amplitude that noise gives in a Hann window of one second
-        ("terminal", "i4"),  # the channel in which the line is clearest
+        ("onset_seen", "?"),
+        ("runs_on", "?"),  # to the last data of its trace in the view
+        ("frequency_hz", "f8"),  # of the fundamental
+        ("course_hz", "f4", COURSE_POINTS),  # the same, in even steps from start to end
+        ("harmonics", "u8"),  # bit k is set if order k was seen
+        ("height", "f4"),  # over the noise, as a power ratio
+        ("terminal", "i4"),  # the channel in which it is clearest
         ("kind", "i4"),
-        ("site_count", "i4"),  # about how many sites see it
-        ("site", "i8"),  # a checksum of the site's name
+        ("window_s", "f4"),  # the longest that keeps up with its phase
+        # The tone to locate it by; times are seconds from its start.
+        ("order", "i4"),
+        ("tone_hz", "f8"),
+        ("tone_s", "f8", 2),  # the span of the next two
+        ("tone_phase", "f4", TONE_POINTS),  # radians, beyond what `tone_hz` turns
+        ("tone_steadiness", "f4", TONE_POINTS),
+        ("stops_s", "f4"),  # NaN unless it ends abruptly
     ]
 )
 
@@ -32,16 +40,31 @@ class Scan:
     """The result of scanning [start, end). Scans of neighbouring ranges add up to the scan of their union."""
 
     hits: np.ndarray  # of dtype HIT
-    frames: int  # that the source spans within the range
+    frames: int  # that the measurements span within the range
     usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
     modes: tuple[Mode, ...] = ()  # those whose estimates start in the range
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """Hits that belong to one oscillation. `start` and `end` are coarse."""
+    """The hits of one oscillation, through its pauses and from hour to hour."""
 
-    start: np.datetime64
-    end: np.datetime64
-    frequency_hz: float
-    lines: tuple[np.ndarray, ...]  # the hits of each spectral line, in order of time
+    hits: np.ndarray  # in order of start
+
+    @property
+    def start(self) -> np.datetime64:
+        return np.datetime64(int(self.hits["start_ns"][0]), "ns")
+
+    @property
+    def end(self) -> np.datetime64:
+        return np.datetime64(int(self.hits["end_ns"].max()), "ns")
+
+
+def frequency_at(hit: np.void, time_ns: np.ndarray) -> np.ndarray:
+    """The fundamental's frequency at these instants, or at the hit's nearer end."""
+    share = (time_ns - hit["start_ns"]) / (hit["end_ns"] - hit["start_ns"])
+    return np.interp(share, (np.arange(COURSE_POINTS) + 0.5) / COURSE_POINTS, hit["course_hz"])
+
+
+def orders_in(harmonics: int) -> list[int]:
+    return [order for order in range(1, 64) if int(harmonics) >> order & 1]

@@ -1,70 +1,106 @@
-"""Which harmonic the clearest line is, and which others go with it."""
+"""Which harmonic a line is. A lower fundamental is claimed only where other lines keep step with this one's phase."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
+import scipy.fft
 
-from fo_pipeline.detect.linking import frequency_ratio
-from fo_pipeline.detect.probe import Probe
-from fo_pipeline.signals.tone import Demodulator, Tone
+from fo_pipeline.detect.envelopes import OVERLAP, baseband
+from fo_pipeline.detect.lines import Line
+from fo_pipeline.signals.filters import hann
+from fo_pipeline.signals.traces import Trace
 
-_HIGHEST_ORDER = 16
-_HIDDEN_ORDERS = (5, 3, 2)
-_HIDDEN_SURPRISE = 9.0  # only a few dozen tests are made
-_COHERENT_S, _MOST_GAIN = 40.0, 4.0  # a sharp mode stays in step this long, so averaging gains no more
-_LEAST_BASELINE_WINDOWS = 12
+_HIGHEST_ORDER, _SIMPLE_ORDER = 10, 5
 _LOWEST_HZ = 0.018
+_LEAST_CYCLES = 10  # of the fundamental
+_COMPARED_S, _COMPARED_CYCLES = 420.0, 100
+_SAMPLES = 96
+_BESIDE = np.r_[-9:-1, 2:10]  # bins in which the noise is measured
+_PRESENT = 40.0  # times the noise; chance reaches this in about one test of 200,000
+_IN_STEP_CYCLES, _LONGEST_DELAY_S = 0.08, 10.0
+_WEAKEST_QUARTER, _WEAKEST_STILL = 0.15, 0.75  # of the strongest, with a sweep and without
+_SWEEPING_HZ = 0.003
+_STOPPED = 0.4
 
 
-def harmonic_orders(
-    probe: Probe, tone: Tone, line: np.ndarray, others: Sequence[np.ndarray]
-) -> tuple[int, tuple[int, ...]]:
-    """The order of `line`, and every order seen above the fundamental."""
-    lasting = [other for other in others if _lasts(other, line)]
-    ratios = sorted(frequency_ratio(other, line) for other in lasting)
-    order = 1
-    for ratio, tolerance in ratios:
-        fits = (m for m in range(order, _HIGHEST_ORDER + 1, order) if _is_whole(ratio * m, tolerance * m))
-        # A line above this one implies a lower fundamental only by a simple ratio; chance offers the others.
-        needed = next(fits, order)
-        if ratio < 2.6 and (needed <= 5 * order or round(ratio * needed) == 1):
-            order = needed
-    order *= next((m for m in _HIDDEN_ORDERS if _present(probe, tone.divided(order * m))), 1)
-    seen = {round(ratio * order) for ratio, tolerance in ratios if _is_whole(ratio * order, tolerance * order)}
-    return order, tuple(sorted((seen | {order}) - {1}))
+def harmonics_of(line: Line, traces: Sequence[Trace], rate: float) -> tuple[int, dict[int, float]]:
+    """The line's order, and the signal-to-noise ratio of each harmonic that was found, its own included."""
+    if line.in_bursts:  # the period of the switching is no fundamental
+        return 1, {1: _PRESENT}
+    first_s = line.seconds[0]
+    last_s = min(line.seconds[-1], first_s + max(_COMPARED_S, _COMPARED_CYCLES / line.mean_hz))
+    lowest_hz = max(_LOWEST_HZ, _LEAST_CYCLES / (last_s - first_s))
+    orders = [order for order in range(2, _HIGHEST_ORDER + 1) if line.mean_hz / order >= lowest_hz]
+    ratios = {Fraction(j, order) for order in orders for j in range(1, order + 3) if j % order}
+    comb = _Comb(line, traces, rate, first_s, last_s)
+    found = {ratio: snr for ratio in ratios if ratio * line.mean_hz < rate / 2 and (snr := comb.snr(float(ratio)))}
+
+    def support(order: int) -> float:
+        """Two lines in a high ratio meet by chance; a fundamental, a simple ratio or a third line do not."""
+        fitting = [ratio for ratio in found if order % ratio.denominator == 0]
+        simple = any(ratio.numerator == 1 or max(ratio.numerator, order) <= _SIMPLE_ORDER for ratio in fitting)
+        needed = math.lcm(*(ratio.denominator for ratio in fitting)) == order
+        return sum(math.log(found[ratio]) for ratio in fitting) if needed and (simple or len(fitting) > 1) else 0.0
+
+    order = max([1, *orders], key=support)
+    seen = {int(ratio * order): snr for ratio, snr in found.items() if order % ratio.denominator == 0}
+    return order, seen | {order: max(comb.snr(1.0), _PRESENT)}
 
 
-def _is_whole(value: float, tolerance: float) -> bool:
-    return round(value) >= 1 and abs(value - round(value)) <= min(tolerance, 0.2)
+class _Comb:
+    """Looks for lines at multiples of one line's phase. That follows its wander, which no other source shares."""
 
+    def __init__(self, line: Line, traces: Sequence[Trace], rate: float, first_s: float, last_s: float) -> None:
+        self._line, self._rate, self._first = line, rate, math.ceil(first_s * rate)
+        self._phase = line.phase_at(np.arange(self._first, last_s * rate) / rate)
+        self._hop = max(1, self._phase.size // _SAMPLES)
+        whole = np.array([self._first]), self._phase.size, 0
+        self._traces = [trace for trace in traces if trace.masked_frames(*whole)[0] < 0.2 * self._phase.size]
+        quarters_hz = [np.median(part) for part in np.array_split(line.hz[line.seconds <= last_s], 4) if part.size]
+        amplitude = np.interp(np.linspace(first_s, last_s, 64), line.seconds, line.amplitude)
+        self._own_quarters = amplitude.reshape(4, -1).mean(axis=1)
+        self._sweep_hz = float(np.ptp(quarters_hz))
 
-def _lasts(other: np.ndarray, line: np.ndarray) -> bool:
-    """A fault at the onset rings a mode that may lie at a harmonic ratio, but that dies away."""
-    if other["frequency_hz"].mean() > line["frequency_hz"].mean():
-        return True
-    start, end = line["start_ns"].min(), line["end_ns"].max()
-    return bool(other["end_ns"].max() - start >= 0.7 * (end - start) or other["start_ns"].min() - start > 30e9)
+    def snr(self, ratio: float) -> float:
+        """Of a line that keeps step at this ratio, and is there when this one is; else 0."""
+        hz = ratio * self._line.mean_hz
+        if not self._traces or self._phase.size < 6 * OVERLAP * self._hop:
+            return 0.0
+        phasors = baseband(self._traces, self._first, ratio * self._phase, hz, self._rate, self._hop)
+        spectra = np.abs(scipy.fft.fft(phasors * hann(phasors.shape[1])))
+        snrs = spectra[:, 0] ** 2 / (np.median(spectra[:, _BESIDE] ** 2, axis=1) / math.log(2) + 1e-300)
+        best = int(snrs.argmax())
+        if snrs[best] < _PRESENT:
+            return 0.0
+        below, centre, above = spectra[best, [-1, 0, 1]]
+        slipped = abs(2 * (above - below) / (below + 2 * centre + above))
+        # The grid delays each harmonic differently, so a sweeping frequency shifts their phases.
+        allowed = _IN_STEP_CYCLES + 2 / math.sqrt(snrs[best]) + _LONGEST_DELAY_S * self._sweep_hz * max(ratio, 1)
+        quarters = np.abs([part.mean() for part in np.array_split(phasors[best], 4)])
+        # A sweep carries a harmonic across the grid's resonances; without one, its size follows this line's.
+        least = (
+            _WEAKEST_QUARTER if self._sweep_hz * ratio > _SWEEPING_HZ else _WEAKEST_STILL - 4 / math.sqrt(snrs[best])
+        )
+        quarters /= self._own_quarters
+        if slipped > allowed or quarters.min() < max(least, _WEAKEST_QUARTER) * quarters.max():
+            return 0.0
+        return 0.0 if self._runs_without_it(self._traces[best], ratio, centre) else float(snrs[best])
 
-
-def _present(probe: Probe, tone: Tone) -> bool:
-    """Whether a line too weak for the scan keeps step with the tone, well above the same channel before the onset."""
-    first_s, last_s = tone.steady_span()
-    if tone.frequency_hz < _LOWEST_HZ or (last_s - first_s) * tone.frequency_hz < 8:
+    def _runs_without_it(self, trace: Trace, ratio: float, amplitude: float) -> bool:
+        """Whether as much is there before or after this line: a natural mode, or another source."""
+        line, rate, frames = self._line, self._rate, self._phase.size // 2
+        start, end = round(line.timing.start_s * rate), round(line.timing.end_s * rate) + frames // 4
+        for first, stop in ((max(start - 4 * frames, 0), start), (end, min(end + frames, trace.steps.size))):
+            if stop - first >= frames // 2:
+                sizes = []
+                for multiple, of in ((ratio, trace), (1.0, line.channel.trace)):
+                    hz, hop = multiple * line.mean_hz, min(frames, stop - first) // OVERLAP
+                    phasors = baseband([of], first, 2 * np.pi * hz / rate * np.arange(stop - first), hz, rate, hop)
+                    sizes.append(np.sqrt(np.mean(np.abs(phasors) ** 2)))
+                if sizes[0] / amplitude > _STOPPED + sizes[1] / np.median(line.amplitude):
+                    return True
         return False
-    demodulate = Demodulator(tone, probe.time, probe.rate, min((last_s - first_s) / 3, 20))
-    seconds, half = demodulate.seconds, demodulate.length_s / 2
-    before = seconds + half < 0
-    steady = (seconds >= first_s) & (seconds <= last_s)
-    gain = float(np.clip((last_s - first_s) / _COHERENT_S, 1, _MOST_GAIN))
-    for channel in (channel for terminal in probe.terminals for channel in terminal.channels.values()):
-        phasors = demodulate(channel)
-        quiet, during = (phasors[part & np.isfinite(phasors)] for part in (before, steady))
-        if quiet.size >= _LEAST_BASELINE_WINDOWS and during.size >= 0.7 * steady.sum():
-            power, samples = abs(during.mean()) ** 2, quiet.size / 3
-            ratio = gain * power / max(np.mean(np.abs(quiet) ** 2), 1e-30)
-            if power > 2 * during.var() and samples * math.log1p(ratio / samples) >= _HIDDEN_SURPRISE:
-                return True
-    return False

@@ -6,15 +6,14 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from fo_pipeline.detect.hits import steady_weights
 from fo_pipeline.detect.linking import link
-from fo_pipeline.detect.probe import Probe
-from fo_pipeline.detect.refining import follow_tone, refine
+from fo_pipeline.detect.oscillation import describe
 from fo_pipeline.detect.scanning import scan
-from fo_pipeline.detect.timing import Timing
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.filters import hann
-from fo_pipeline.signals.tone import Tone
+from fo_pipeline.signals.tone import Demodulator, Tone
 from fo_pipeline.signals.traces import TerminalTraces, Trace, read_terminals
 from fo_pipeline.times import duration, seconds_between
 
@@ -36,7 +35,7 @@ def tone_after(measurements: Measurements, onset: np.datetime64, settings: Setti
 def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: Settings) -> Tone | None:
     tracks = link(scan(measurements, onset - duration(600), onset + duration(1200), settings).hits)
     near = [track for track in tracks if track.start < onset + duration(_LOOK_S) and track.end > onset]
-    found = [one for track in near if (one := refine(measurements, track)) and one.end > onset]
+    found = [describe(track, measurements.end) for track in near]
     nearest = min(found, key=lambda one: abs(one.start - onset), default=None)
     if nearest is None:
         return None
@@ -79,5 +78,12 @@ def _spectrum(channel: Trace, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _follow(terminal: TerminalTraces, channel: Trace, hz: float, rate: float) -> Tone:
     length_s = len(terminal.time) / rate
-    probe = Probe([terminal], [channel], [1.0], Tone.steady(terminal.time[0], hz, length_s), rate)
-    return follow_tone(probe, Timing(0.0, length_s, False, True, 2 / hz))
+    carrier = Tone.steady(terminal.time[0], hz, length_s)
+    demodulate = Demodulator(carrier, terminal.time, rate, min(16.0, length_s / 4), overlap=8)
+    seconds, phasors = demodulate.seconds, np.nan_to_num(demodulate(channel, 0.3))
+    if np.count_nonzero(phasors) < 2:
+        return carrier
+    steadiness = steady_weights(seconds, np.abs(phasors), 0.0, length_s, hz)
+    phase = carrier.phase_at(seconds) + np.unwrap(np.angle(phasors))
+    hz = np.average(np.diff(phase) / np.diff(seconds), weights=steadiness[1:] * steadiness[:-1] + 1e-12) / (2 * np.pi)
+    return Tone(carrier.origin, seconds, phase, steadiness, float(hz))

@@ -1,13 +1,4 @@
-"""Find the spectral lines in one channel's spectrogram.
-
-A peak counts if it is improbable under either of two noise floors:
-
-- in time: the same bin in the quiet windows nearby. This knows each natural mode, however sharp.
-- in frequency: the bins on both flanks, raised by as much as the sharpest natural mode could stand above them.
-  This finds what never stops, and what was already running.
-
-A peak's surprise is -ln(chance), n ln(1 + ratio / n) for a floor that is as good as a mean of n powers.
-"""
+"""Kernels over one trace's spectrogram, whose rows are windows and whose columns are frequency bins."""
 
 from __future__ import annotations
 
@@ -17,18 +8,14 @@ import numpy as np
 
 from fo_pipeline.compiled import kernel
 
-FLANK_NEAR, FLANK_FAR = 3, 8  # bins from the peak; a Hann window's main lobe ends at 2
 LOWEST_BIN = 5
 
-_FLANK_SAMPLES = 8.0
-_QUIET_SHARE = 0.2  # the floor in time holds while an oscillation fills up to the rest
-_QUIET_POWER = -math.log(1 - _QUIET_SHARE)  # that quantile of noise, over its mean
-_QUIET_SMOOTHED = 0.5  # the same, for the mean of five bins
-_SAMPLES_PER_QUIET_WINDOW = 3.0
-_WANDER = 1.3  # real ambient noise is not quite stationary
-_WINDOWS_TO_JUDGE = 8
-_SHARPER_STILL = 10.0  # a peak that comes and goes as noise does may be a mode sharper than was allowed for
-_SKIRT_HZ = 0.03  # switching on and off every 20 s spreads a line as (this / distance) squared
+_SPELLS = 8
+_CUT, _MEAN_BELOW_CUT = 3.0, 0.843  # of noise power, over its mean
+_LEAST_REACH, _REACH = 8, 0.35  # how far the surroundings of a bin go: in bins, and as a share of its frequency
+_MOST_NEIGHBOURS = 24
+_LOWER_THIRD = 0.405  # that quantile of noise power, over its mean
+_CHANCE_RISE = 2.0
 
 
 @kernel
@@ -43,61 +30,12 @@ def power_of(spectra: np.ndarray, bins: int) -> np.ndarray:
 
 
 @kernel
-def find_peaks(
-    power: np.ndarray, least_power: np.ndarray, mode_height: np.ndarray, bin_hz: float, needed: float
-) -> np.ndarray:
-    """Rows of (window, fractional bin, surprise, power, noise) for peaks with the `needed` surprise.
-
-    `least_power` is infinite outside the band searched.
-    """
+def levels(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each bin: its mean power, its mean in the quiet windows, and how many those are."""
     windows, bins = power.shape
-    pretest = _pretest_levels(power, least_power, needed)
-    flank_gain = np.float32(0.2 * _FLANK_SAMPLES * math.expm1(needed / _FLANK_SAMPLES)) * mode_height
-    time_floor, usual_flank, unsteady = np.full(bins, -1.0), np.full(bins, -1.0), np.full(bins, -1.0)  # on demand
-    scratch, passed = np.empty(max(windows, 2 * FLANK_FAR)), np.zeros(bins, np.bool_)
-    time_samples = _SAMPLES_PER_QUIET_WINDOW * (1 + int(_QUIET_SHARE * (windows - 1)))
-    found, count = np.empty((64, 5)), 0
-    for window in range(windows):
-        row = power[window]
-        if not _pretest(row, pretest, least_power, flank_gain, passed):
-            continue
-        for k in range(LOWEST_BIN, bins - 1):
-            if not passed[k] or row[k] < row[k - 1] or row[k] <= row[k + 1]:
-                continue
-            below, above = _flanks(row, k, scratch)
-            noise = max(below, above, 1e-3 * least_power[k], 1e-30)
-            surprise = _surprise(row[k] / (noise * mode_height[k]), _FLANK_SAMPLES)
-            if surprise >= needed and windows >= _WINDOWS_TO_JUDGE:
-                if unsteady[k] < 0:
-                    unsteady[k] = _fluctuates(power, k, scratch)
-                if unsteady[k]:
-                    surprise = _surprise(row[k] / (noise * mode_height[k] * _SHARPER_STILL), _FLANK_SAMPLES)
-            if row[k] > pretest[k]:
-                if time_floor[k] < 0:
-                    time_floor[k] = max(_floor_in_time(power, k, scratch), 1e-3 * least_power[k], 1e-30)
-                if row[k] > needed * time_floor[k]:
-                    if usual_flank[k] < 0:
-                        usual_flank[k] = _usual_flank(power, k, scratch)
-                    # A step, a gap or a noisy spell lifts the flanks too, and is no line.
-                    floor = time_floor[k] * max(_WANDER, 0.5 * (below + above) / max(2 * usual_flank[k], 1e-30))
-                    in_time = _surprise(row[k] / floor, time_samples)
-                    if in_time >= needed:
-                        surprise, noise = max(surprise, in_time), time_floor[k]
-            if surprise >= needed and not _under_a_skirt(row, k, bin_hz):
-                if count == len(found):
-                    found = np.concatenate((found, found))
-                found[count, 0], found[count, 1] = window, k + _offset(row, k)
-                found[count, 2], found[count, 3], found[count, 4] = surprise, row[k], noise
-                count += 1
-    return found[:count]
-
-
-@kernel
-def _pretest_levels(power: np.ndarray, least_power: np.ndarray, needed: float) -> np.ndarray:
-    """A cheap level that any peak in time must pass: from the quietest of several spells."""
-    windows, bins = power.shape
-    spell = max(1, windows // 8)
-    quietest, total = np.full(bins, np.inf, np.float32), np.empty(bins, np.float32)
+    spell = min(max(3, windows // _SPELLS), windows)
+    mean, quiet = np.zeros(bins, np.float32), np.full(bins, np.inf, np.float32)
+    total, count = np.empty(bins, np.float32), np.empty(bins, np.float32)
     for first in range(0, windows - spell + 1, spell):
         total[:] = 0
         for window in range(first, first + spell):
@@ -105,115 +43,86 @@ def _pretest_levels(power: np.ndarray, least_power: np.ndarray, needed: float) -
             for k in range(bins):
                 total[k] += row[k]
         for k in range(bins):
-            quietest[k] = min(quietest[k], total[k])
+            quiet[k] = min(quiet[k], total[k] / spell)
+    for last in (False, True):
+        cut = _at_least_its_neighbours(quiet) * np.float32(_CUT if last else 2 * _CUT)
+        total[:], count[:] = 0, 0
+        for window in range(windows):
+            row = power[window]
+            for k in range(bins):
+                below = np.float32(row[k] <= cut[k])
+                total[k] += below * row[k]
+                count[k] += below
+                mean[k] += row[k]
+        for k in range(bins):
+            quiet[k] = total[k] / max(count[k], 1) / _MEAN_BELOW_CUT
+    return mean / np.float32(2 * windows), _at_least_its_neighbours(quiet) + np.float32(1e-35), count
+
+
+@kernel
+def _at_least_its_neighbours(level: np.ndarray) -> np.ndarray:
+    """A bin alone follows a sharp mode; its neighbours guard against a chance low."""
+    raised = level.copy()
+    for k in range(2, level.size - 2):
+        raised[k] = max(level[k], min(level[k - 2] + level[k - 1], level[k + 1] + level[k + 2]) / 2)
+    return raised
+
+
+@kernel
+def new_peaks(power: np.ndarray, quiet: np.ndarray, count: np.ndarray, least: np.ndarray, needed: float) -> np.ndarray:
+    """Rows of (window, bin, ratio, rise) for the peaks that stand out of their bin's quiet level.
+
+    `ratio` is over that level, and `rise` is how far the spectrum around the peak has risen in the same window.
+    """
+    windows, bins = power.shape
+    level = np.empty(bins, np.float32)
     for k in range(bins):
-        quietest[k] = max(quietest[k] * _WANDER * needed / spell, least_power[k])
-    return quietest
-
-
-@kernel
-def _pretest(
-    row: np.ndarray, level: np.ndarray, least_power: np.ndarray, flank_gain: np.ndarray, passed: np.ndarray
-) -> bool:
-    """Mark the few bins that deserve the exact tests, in loops that vectorise."""
-    count = 0
-    for k in range(row.size):
-        passed[k] = row[k] > level[k]
-    centre, gain, least, out = row[LOWEST_BIN:], flank_gain[LOWEST_BIN:], least_power[LOWEST_BIN:], passed[LOWEST_BIN:]
-    # Three bins of the lower flank are enough for a pretest.
-    for k in range(centre.size):
-        flank = row[k] + row[k + 1] + row[k + 2]
-        out[k] |= (centre[k] > gain[k] * flank) & (centre[k] > least[k])
-    for k in range(row.size):
-        count += passed[k]
-    return count > 0
-
-
-@kernel
-def _flanks(row: np.ndarray, k: int, scratch: np.ndarray) -> tuple[float, float]:
-    """The mean noise power on each side, from medians, so that another line there does not count."""
-    below = _noise_mean(row[max(k - FLANK_FAR, 2) : k - FLANK_NEAR + 1], scratch)
-    above = _noise_mean(row[k + FLANK_NEAR : k + FLANK_FAR + 1], scratch)
-    return below, above if k + FLANK_NEAR < row.size else below
-
-
-@kernel
-def _noise_mean(powers: np.ndarray, scratch: np.ndarray) -> float:
-    for i in range(powers.size):
-        scratch[i] = powers[i]
-    return _smallest(scratch, powers.size, powers.size // 2) / 0.9 if powers.size else 0.0
-
-
-@kernel
-def _floor_in_time(power: np.ndarray, k: int, scratch: np.ndarray) -> float:
-    """The bin alone follows a sharp mode; five bins together guard against a chance low."""
-    windows = power.shape[0]
-    rank = int(_QUIET_SHARE * (windows - 1))
+        level[k] = max(quiet[k] * max(count[k], 1) * math.expm1(min(needed / max(count[k], 1), 30)), least[k])
+    found, rows, scratch = np.empty((windows * (bins // 2 + 1), 4), np.float32), 0, np.empty(2 * _MOST_NEIGHBOURS)
     for window in range(windows):
-        scratch[window] = power[window, k]
-    alone = _smallest(scratch, windows, rank) / _QUIET_POWER
-    for window in range(windows):
-        near = power[window, k - 2 : k + 3]
-        scratch[window] = near.sum() / near.size
-    return max(alone, _smallest(scratch, windows, rank) / _QUIET_SMOOTHED)
+        row, above = power[window], 0
+        for k in range(bins):
+            above += row[k] > level[k]
+        for k in range(LOWEST_BIN, bins if above else 0):
+            if row[k] > level[k] and row[k] >= row[k - 1] and row[k] >= row[min(k + 1, bins - 1)]:
+                found[rows, 0], found[rows, 1], found[rows, 2] = window, k, row[k] / quiet[k]
+                found[rows, 3] = _rise(row, quiet, k, scratch)
+                rows += 1
+    return found[:rows].copy()
 
 
 @kernel
-def _fluctuates(power: np.ndarray, k: int, scratch: np.ndarray) -> bool:
-    """In noise, the quiet and the loud quantile of power differ sevenfold; in a steady line, hardly."""
-    windows = power.shape[0]
-    rank = int(_QUIET_SHARE * (windows - 1))
-    for window in range(windows):
-        scratch[window] = power[window, k - 1 : k + 2].sum()
-    return 2.5 * _smallest(scratch, windows, rank) < _smallest(scratch, windows, windows - 1 - rank)
+def _rise(row: np.ndarray, quiet: np.ndarray, k: int, scratch: np.ndarray) -> float:
+    """From a low quantile, so that the line itself, or a comb of lines, does not count."""
+    reach, count = max(_LEAST_REACH, int(_REACH * k)), 0
+    for near in range(max(k - reach, 2), min(k + reach + 1, row.size), 1 + 2 * reach // _MOST_NEIGHBOURS):
+        value, place = row[near] / quiet[near], count
+        while place and scratch[place - 1] > value:  # NumPy's sort takes seconds to compile
+            scratch[place] = scratch[place - 1]
+            place -= 1
+        scratch[place] = value
+        count += 1
+    return max(1.0, scratch[count // 3] / _LOWER_THIRD / _CHANCE_RISE)
 
 
 @kernel
-def _surprise(ratio: float, samples: float) -> float:
-    return samples * math.log1p(ratio / samples)
+def prominences(mean: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """How far each peak of a spectrum stands above the higher of the valleys on its two sides; 0 elsewhere."""
+    heights = np.zeros(mean.size, np.float32)
+    for k in range(LOWEST_BIN, mean.size):
+        if mean[k] > least[k]:
+            reach = max(_LEAST_REACH, int(_REACH * k))
+            below, above = _valley(mean, k, max(k - reach, 1), -1), _valley(mean, k, min(k + reach, mean.size - 1), 1)
+            base = below if k + 3 >= mean.size and mean[k] >= mean[k:].max() else max(below, above)
+            heights[k] = mean[k] / max(base, 1e-6 * mean[k])
+    return heights
 
 
 @kernel
-def _usual_flank(power: np.ndarray, k: int, scratch: np.ndarray) -> float:
-    sample = power[:: max(1, power.shape[0] // 24)]
-    levels = np.empty(len(sample))
-    for window in range(len(sample)):
-        below, above = _flanks(sample[window], k, scratch)
-        levels[window] = 0.5 * (below + above)
-    return _smallest(levels, levels.size, (levels.size - 1) // 3)
-
-
-@kernel
-def _under_a_skirt(row: np.ndarray, k: int, bin_hz: float) -> bool:
-    """Whether a stronger line's leakage or sidebands could have made this peak."""
-    for other in range(LOWEST_BIN, row.size):
-        if row[other] > row[k]:
-            width = min(_SKIRT_HZ / bin_hz, 0.1 * other)
-            if row[k] * (k - other) ** 2 < row[other] * width**2:
-                return True
-    return False
-
-
-@kernel
-def _offset(row: np.ndarray, k: int) -> float:
-    """Where between bins a line lies; exact for a steady line under a Hann window."""
-    left, centre, right = math.sqrt(row[k - 1]), math.sqrt(row[k]), math.sqrt(row[k + 1])
-    return 2 * (right - left) / (left + 2 * centre + right)
-
-
-@kernel
-def _smallest(values: np.ndarray, count: int, rank: int) -> float:
-    """Quickselect among the first `count`, which it reorders. NumPy's takes seconds to compile."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, i, j = values[rank], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < rank else low), (j if rank < i else high)
-    return values[rank]
+def _valley(mean: np.ndarray, k: int, last: int, step: int) -> float:
+    lowest = mean[k]
+    for near in range(k + step, last + step, step):
+        if mean[near] > mean[k]:
+            break
+        lowest = min(lowest, (mean[near] + mean[near - step]) / 2)
+    return lowest

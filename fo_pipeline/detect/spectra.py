@@ -1,20 +1,23 @@
-"""Spectrograms at several window lengths, and the best line in each cell over all channels."""
+"""Catch what is large: spectrograms of every trace, reduced to a few seeds that deserve a closer look.
+
+A seed is a peak that is new, beside the same frequency in the quiet windows and the broadband level of the moment, or
+one that stands out of the whole view's mean spectrum. Natural modes are caught too, and told apart later.
+"""
 
 from __future__ import annotations
 
 import math
-import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
-from fo_pipeline.detect.findings import HIT
-from fo_pipeline.detect.peaks import FLANK_FAR, FLANK_NEAR, LOWEST_BIN, find_peaks, power_of
+from fo_pipeline.detect.peaks import LOWEST_BIN, levels, new_peaks, power_of, prominences
 from fo_pipeline.settings import Settings
-from fo_pipeline.signals.filters import hann, step_gain, tapered_windows
-from fo_pipeline.signals.traces import KINDS, TerminalTraces, Trace
-from fo_pipeline.times import nanoseconds
+from fo_pipeline.signals.filters import PASSBAND, decimated, hann, step_gain, tapered_windows
+from fo_pipeline.signals.traces import TerminalTraces, Trace
 
 
 @dataclass(frozen=True)
@@ -25,123 +28,165 @@ class Scale:
     high_hz: float
 
 
-# Short windows follow brief and drifting lines. Long ones reach low frequencies, and tell a weak line from a mode.
-SCALES = (Scale(30, 30, 2.2, 15), Scale(30, 15, 0.2, 2.3), Scale(120, 60, 0.04, 2.3), Scale(600, 300, 0.018, 0.55))
+# Short windows follow brief and drifting lines. Long ones reach low frequencies, and weak lines.
+SCALES = (
+    Scale(30, 30, 2.2, math.inf),
+    Scale(30, 15, 0.2, 2.3),
+    Scale(120, 60, 0.04, 2.3),
+    Scale(600, 300, 0.018, 0.55),
+)
 
 _CHANNELS_PER_TERMINAL = 5
 _MOST_MASKED = 0.3  # of a window
-_LEAST_SWING_FACTOR = {"vm": 1, "va": 1, "freq": 3, "p": 10, "q": 10, "im": 10}
-_PARTS = 8
-_OVERLAPPED_WEIGHT = 0.75  # Hann windows that overlap by half share little noise, but they share a floor
+_LEAST_AMPLITUDE_FACTOR = {"vm": 1, "va": 1, "freq": 3, "p": 10, "q": 10, "im": 10}
+_MARGIN_BINS = 10
+_SEED_SURPRISE = 12.0
+_PROMINENT, _FEW_WINDOWS = 4.0, 10  # the mean of few windows is rough, and asks for more
+_MOST_TRACES = 200  # held for the closer look
 
 
-def surprise_budget(terminals: int, share_of_day: float, settings: Settings) -> float:
-    """The surprise that noise exceeds, in any window, bin and channel, as rarely as the budget allows."""
-    tests_a_day = sum((scale.high_hz - scale.low_hz) * scale.window_s * 86400 / scale.hop_s for scale in SCALES)
-    return math.log(
-        terminals * _CHANNELS_PER_TERMINAL * tests_a_day * share_of_day / settings.detection.false_events_per_day
-    )
+@dataclass(frozen=True, eq=False)
+class HeldTrace:
+    """A trace that has a peak, and the number of its terminal."""
+
+    terminal: int
+    trace: Trace
+    heights: dict[ScaleSearch, np.ndarray]  # of its highest peak in each bin
+
+    @cached_property
+    def height(self) -> float:
+        return max((float(by_bin.max()) for by_bin in self.heights.values()), default=0)
 
 
-class LineSearch:
-    """One scale's search over one stretch of time. Feed it every channel, then ask for the hits."""
+@dataclass(frozen=True, eq=False)
+class Seed:
+    search: ScaleSearch
+    channel: HeldTrace
+    window: int | None  # None for a peak of the mean spectrum
+    bin: int
+    height: float  # a power ratio
 
-    def __init__(self, scale: Scale, frames: int, rate: float, factor: int, budget: float, settings: Settings) -> None:
-        self.factor, self._rate, self._budget, self._settings = factor, rate, budget, settings
+
+class ScaleSearch:
+    """One window length over one view. Each cell keeps the trace in which it stands out most."""
+
+    def __init__(self, scale: Scale, frames: int, rate: float, factor: int, settings: Settings) -> None:
+        self.factor, self._rate, self._settings = factor, rate, settings
         samples, slow_rate = -(-frames // factor), rate / factor
         self._length = scipy.fft.prev_fast_len(min(round(scale.window_s * slow_rate), samples), real=True)
-        hop = scale.hop_s * slow_rate
-        regular = np.round(np.arange(0, samples - self._length + 1, hop)).astype(np.int64)
+        regular = np.round(np.arange(0, samples - self._length + 1, scale.hop_s * slow_rate)).astype(np.int64)
         unseen = samples - self._length - regular[-1]
         self._firsts = np.append(regular, samples - self._length) if unseen > self._length / 6 else regular
-        self._window_s = self._length / slow_rate
-        self._weight = 1.0 if scale.hop_s >= scale.window_s else _OVERLAPPED_WEIGHT
+        self.window_s = self._length / slow_rate
+        self.seconds = (self._firsts + self._length / 2) / slow_rate
+        self.independent = min(1.0, 1.5 * scale.hop_s / scale.window_s)  # how much of a window is new
 
-        limits = settings.detection
-        bins = min(self._length // 2 + 1, math.ceil(scale.high_hz * self._window_s) + FLANK_FAR + 2)
-        hz = np.arange(bins) / self._window_s
-        half_bin = 0.5 / self._window_s
-        low, high = max(scale.low_hz, limits.min_hz) - half_bin, min(scale.high_hz, limits.max_hz) + half_bin
-        searched = (hz >= low) & (hz <= high) & (np.arange(bins) >= LOWEST_BIN)
-        self.idle = not searched.any()
-        # A sinusoid of amplitude 1 in the channel gives this power.
-        self._unit_power = np.abs(step_gain(hz, rate) / 2) ** 2
-        self._searched_power = np.where(searched, self._unit_power, np.inf)
-        self._mode_height = _mode_height(hz, self._window_s, limits.least_damping).astype(np.float32)
-        self._best = np.zeros((len(self._firsts), bins))
-        self._site_counts, self._last_site = np.zeros(self._best.shape, int), np.full(self._best.shape, -1)
-        self._found: list[tuple[np.ndarray, np.ndarray]] = []
+        limits, high_hz = settings.detection, min(scale.high_hz, slow_rate / 2)
+        bins = min(self._length // 2 + 1, math.ceil(high_hz * self.window_s) + _MARGIN_BINS)
+        hz, half_bin = np.arange(bins) / self.window_s, 0.5 / self.window_s
+        low, high = max(scale.low_hz, limits.min_hz) - half_bin, min(high_hz, limits.max_hz) + half_bin
+        searched = (hz >= low) & (hz <= high) & (np.arange(bins) >= LOWEST_BIN) & (hz < rate / 2 - half_bin)
+        self.tests_a_second = searched.sum() / scale.hop_s
+        # A sinusoid of amplitude 1 in the trace gives this power.
+        self._unit_power = np.where(searched, np.abs(step_gain(hz, rate) / 2) ** 2, np.inf)
+        shape = (len(self._firsts) + 1, bins)  # the last row is for the mean spectrum
+        self._height, self.owner = np.zeros(shape, np.float32), np.full(shape, -1)
+        self._rise = np.ones((len(self._firsts), bins), np.float32)
 
-    def add(self, terminal: TerminalTraces, channel: Trace, steps: np.ndarray) -> None:
-        """Search one channel, whose `steps` are already decimated by this search's factor."""
+    def power(self, trace: Trace, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The windows that have enough data, and their spectra. `steps` are the trace's, decimated."""
         frames, bridge = self._length * self.factor, self._settings.quality.bridge_s * self._rate
-        windows = np.flatnonzero(
-            channel.masked_frames(self._firsts * self.factor, frames, bridge) <= _MOST_MASKED * frames
-        )
-        if not windows.size:
-            return
+        lost = trace.masked_frames(self._firsts * self.factor, frames, bridge)
+        windows = np.flatnonzero(lost <= _MOST_MASKED * frames)
         tapered = tapered_windows(steps, self._firsts[windows], hann(self._length))
-        power = power_of(scipy.fft.rfft(tapered).view(np.float32), self._best.shape[1])
-        least = self._settings.detection.least_swing * _LEAST_SWING_FACTOR[channel.kind] * channel.full_scale
-        least_power = (self._searched_power * max(least**2, 1e-20)).astype(np.float32)
-        peaks = find_peaks(power, least_power, self._mode_height, 1 / self._window_s, self._budget / 2)
-        if not len(peaks):
-            return
-        peaks[:, 0] = windows[peaks[:, 0].astype(int)]
-        cells = peaks[:, 0].astype(int), np.round(peaks[:, 1]).astype(int)
-        self._site_counts[cells] += self._last_site[cells] != _checksum(terminal.site)
-        self._last_site[cells] = _checksum(terminal.site)
-        if (better := peaks[:, 2] > self._best[cells]).any():
-            self._best[cells] = np.maximum(self._best[cells], peaks[:, 2])
-            self._found.append((cells[0][better], self._as_hits(peaks[better], terminal, channel, steps)))
+        return windows, power_of(scipy.fft.rfft(tapered).view(np.float32), self._unit_power.size)
 
-    def hits(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first frame of each hit's window, and the hits: one for each line and window."""
-        if not self._found:
-            return np.empty(0, np.int64), np.empty(0, HIT)
-        windows, hits = (np.concatenate(parts) for parts in zip(*self._found, strict=True))
-        taken, kept = np.zeros(self._best.shape, bool), []
-        for i in np.argsort(-hits["statistic"], kind="stable"):
-            k = round(hits["frequency_hz"][i] * self._window_s)
-            if not taken[windows[i], k]:
-                taken[windows[i], k - 2 : k + 3] = True
-                hits["site_count"][i] = self._site_counts[windows[i], k - 1 : k + 2].max()
-                kept.append(i)
-        return self._firsts[windows[kept]] * self.factor, hits[kept]
+    def add(self, number: int, trace: Trace, steps: np.ndarray) -> np.ndarray:
+        """Returns the height of the trace's highest peak in each bin."""
+        by_bin = np.zeros(self._unit_power.size, np.float32)
+        windows, power = self.power(trace, steps)
+        if not windows.size:
+            return by_bin
+        least = (self._unit_power * max(least_amplitude(trace, self._settings) ** 2, 1e-20)).astype(np.float32)
+        mean, quiet, count = levels(power)
+        window, k, ratio, rise = new_peaks(power, quiet, count * self.independent, least, _SEED_SURPRISE).T
+        window, k = windows[window.astype(int)], k.astype(int)
+        self._rise[window, k] = np.maximum(self._rise[window, k], rise)
+        standing = prominences(mean, least / 4) / (1 + _FEW_WINDOWS / windows.size)
+        peaks = np.flatnonzero(standing >= _PROMINENT)
+        cells = np.r_[window, np.full(peaks.size, -1)], np.r_[k, peaks]
+        heights = np.r_[np.where(ratio / rise >= _SEED_SURPRISE, ratio / rise, 0), standing[peaks]]
+        np.maximum.at(by_bin, cells[1], heights)
+        better = heights > self._height[cells]
+        cells = cells[0][better], cells[1][better]
+        self._height[cells], self.owner[cells] = heights[better], number
+        return by_bin
 
-    def _as_hits(self, peaks: np.ndarray, terminal: TerminalTraces, channel: Trace, steps: np.ndarray) -> np.ndarray:
-        windows, bins, surprise, power, noise = peaks.T
-        firsts = self._firsts[windows.astype(int)]
-        begins, ends = self._present_part(steps, firsts, bins)
-        hits = np.empty(len(peaks), HIT)
-        origin, sample_ns = nanoseconds(terminal.time[0]), 1e9 * self.factor / self._rate
-        hits["start_ns"] = origin + np.round((firsts + begins) * sample_ns).astype(np.int64)
-        hits["end_ns"] = origin + np.round((firsts + ends) * sample_ns).astype(np.int64)
-        hits["window_s"], hits["frequency_hz"], hits["weight"] = self._window_s, bins / self._window_s, self._weight
-        hits["statistic"], hits["snr"] = surprise / self._budget, power / noise
-        hits["noise"] = noise / self._unit_power[np.round(bins).astype(int)] * self._window_s
-        hits["terminal"], hits["kind"] = terminal.number, KINDS.index(channel.kind)
-        hits["site"] = _checksum(terminal.site)
-        return hits
+    def seeds(self, channels: dict[int, HeldTrace]) -> list[Seed]:
+        last = len(self._firsts)
+        peaks = (self._height > 0) & (self._height >= scipy.ndimage.maximum_filter1d(self._height, 3, axis=1))
+        return [
+            Seed(self, channels[number], None if window == last else window, k, float(self._height[window, k]))
+            for window, k in np.argwhere(peaks).tolist()
+            if (number := self.owner[window, k]) in channels
+        ]
 
-    def _present_part(self, steps: np.ndarray, firsts: np.ndarray, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Samples into each window at which its line begins and ends, so that a long window does not stretch it."""
-        part = self._length // _PARTS
-        windows = steps[firsts[:, None] + np.arange(part * _PARTS)]
-        windows -= windows.mean(axis=1, keepdims=True)
-        pieces = np.lib.stride_tricks.sliding_window_view(windows, 2 * part, axis=1)[:, ::part]
-        turning = hann(2 * part) * np.exp(-2j * np.pi * np.outer(bins, np.arange(2 * part)) / self._length)
-        size = np.abs(np.einsum("hps,hs->hp", pieces, turning))
-        present = size >= 0.4 * size.max(axis=1, keepdims=True)
-        before, after = present.argmax(axis=1), present[:, ::-1].argmax(axis=1)
-        return np.where(before, before + 0.5, 0) * part, self._length - np.where(after, after + 0.5, 0) * part
+    def rise_around(self, window: int, k: int) -> float:
+        """How far the broadband level has risen there in any trace: noise from one place rings modes everywhere."""
+        return float(self._rise[window, max(k - 4, 0) : k + 5].max())
 
 
-def _checksum(site: str) -> int:
-    return zlib.crc32(site.encode(errors="replace"))
+class Search:
+    """Every scale over one view. Feed it each terminal, then ask for the seeds."""
+
+    def __init__(self, frames: int, rate: float, settings: Settings) -> None:
+        self._scales: list[ScaleSearch] = []
+        self._channels: dict[int, HeldTrace] = {}
+        self._added, self._before = 0, dict[str, Trace]()
+        factor, shorter_s = 1, 0.0
+        for scale in SCALES:  # each factor of decimation is a multiple of the one before
+            factor *= max(1, math.floor(rate * PASSBAND / scale.high_hz / factor))
+            if frames / rate > 1.5 * shorter_s or scale.window_s == shorter_s:
+                self._scales.append(ScaleSearch(scale, frames, rate, factor, settings))
+            shorter_s = scale.window_s
+        self._scales = [scale for scale in self._scales if scale.tests_a_second]
+
+    def add(self, terminal: TerminalTraces) -> None:
+        for kind, trace in terminal.channels.items():
+            if trace is not self._before.get(kind):
+                self._add_trace(terminal.number, trace)
+        self._before = terminal.channels
+
+    def seeds(self) -> list[Seed]:
+        """Highest first."""
+        return sorted((seed for scale in self._scales for seed in scale.seeds(self._channels)), key=lambda s: -s.height)
+
+    def tests_a_second(self, terminals: int) -> float:
+        return terminals * _CHANNELS_PER_TERMINAL * sum(scale.tests_a_second for scale in self._scales)
+
+    def clearest(self, count: int) -> list[Trace]:
+        """The traces with the highest peaks."""
+        return [one.trace for one in sorted(self._channels.values(), key=lambda one: -one.height)[:count]]
+
+    def clearest_at(self, seed: Seed, count: int) -> list[Trace]:
+        """Those with the highest peaks at a seed's frequency."""
+        heights = {one: one.heights[seed.search][seed.bin - 1 : seed.bin + 2].max() for one in self._channels.values()}
+        return [one.trace for one in sorted(heights, key=lambda one: -heights[one])[:count] if heights[one]]
+
+    def _add_trace(self, terminal: int, trace: Trace) -> None:
+        steps, factor, heights = trace.steps, 1, {}
+        for scale in self._scales:
+            steps, factor = decimated(steps, scale.factor // factor), scale.factor
+            heights[scale] = scale.add(self._added, trace, steps)
+        if (held := HeldTrace(terminal, trace, heights)).height:
+            self._channels[self._added] = held
+        self._added += 1
+        if len(self._channels) > 1.25 * _MOST_TRACES:
+            owners = {number for scale in self._scales for number in np.unique(scale.owner).tolist()}
+            kept = sorted(self._channels, key=lambda number: (number not in owners, -self._channels[number].height))
+            self._channels = {number: self._channels[number] for number in kept[:_MOST_TRACES]}
 
 
-def _mode_height(hz: np.ndarray, window_s: float, damping: float) -> np.ndarray:
-    """How far a natural mode with this damping ratio stands above the flanks, as this window resolves it."""
-    half_width, distance = np.maximum(damping * hz, 1e-9), (FLANK_NEAR + FLANK_FAR) / 2 / window_s
-    return np.maximum((1 + (distance / half_width) ** 2) * half_width / (half_width + 0.5 / window_s), 1.0)
+def least_amplitude(trace: Trace, settings: Settings) -> float:
+    """The smallest oscillation that is reported, in the trace's own scale."""
+    return settings.detection.least_swing * _LEAST_AMPLITUDE_FACTOR[trace.kind] * trace.full_scale

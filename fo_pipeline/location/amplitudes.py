@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fo_pipeline.events import ChannelAmplitude, Panel
@@ -39,15 +41,26 @@ def affected_channels(observation: Observation) -> tuple[ChannelAmplitude, ...]:
     )
 
 
-def largest_amplitude(observation: Observation) -> tuple[float, str, str]:
-    """Amplitude, unit and site. Engineers size an oscillation in power, so that comes first."""
+class Headline(NamedTuple):
+    """The channel by which an event is sized."""
+
+    amplitude: float
+    unit: str
+    site: str
+    terminal: str
+    kind: str
+
+
+def largest_amplitude(observation: Observation) -> Headline:
+    """Engineers size an oscillation in power, so that comes first."""
     affected = observation.affected
     kind = next(kind for kind in _HEADLINE_ORDER if (affected & (observation.kind == kind)).any())
     rows = np.flatnonzero(affected & np.isin(observation.kind, ("p", "q") if kind == "p" else kind))
     row = int(rows[np.maximum(np.abs(observation.phasor), observation.fundamental)[rows].argmax()])
-    unit = observation.unit[row][0]
-    unit = f"{unit} {_SYMBOLS[observation.kind[row]]}" if unit == PER_UNIT else unit
-    return _amplitude(observation, row), unit, observation.sites[observation.site[row]]
+    kind, unit = str(observation.kind[row]), observation.unit[row][0]
+    terminal = next(terminal for terminal in observation.terminals if row in terminal.rows.values())
+    unit = f"{unit} {_SYMBOLS[kind]}" if unit == PER_UNIT else unit
+    return Headline(_amplitude(observation, row), unit, observation.sites[terminal.site], terminal.name, kind)
 
 
 def waveforms(observation: Observation, sites: list[str], fundamental_hz: float, shift_s: float) -> tuple[Panel, ...]:

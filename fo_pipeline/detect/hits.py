@@ -1,0 +1,71 @@
+"""Put a cause into the few numbers of a hit, and take its tone out again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fo_pipeline.detect.causes import Cause
+from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS
+from fo_pipeline.signals.tone import Tone
+from fo_pipeline.signals.traces import KINDS
+from fo_pipeline.times import nanoseconds
+
+_CLEAR_SNR = 1000.0
+_STEADY_S, _STEADY_CYCLES = 300.0, 30.0
+_LATEST_S = 1200.0  # after the start, so that the baseline before it is still of use
+_ABRUPT_S = 8.0  # from 70% of its size to 35%
+_MARGIN_S = 10.0
+
+
+def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
+    """An array of one hit. It is located by its lowest clear harmonic: the network may make the higher ones."""
+    line, timing, hit = cause.line, cause.line.timing, np.zeros(1, HIT)
+    enough = min(_CLEAR_SNR, cause.harmonics[cause.order] / 2)
+    order = min(order for order, snr in cause.harmonics.items() if snr >= enough)
+    hit["start_ns"], hit["end_ns"] = (nanoseconds(first_frame) + round(s * 1e9) for s in (timing.start_s, timing.end_s))
+    hit["onset_seen"], hit["runs_on"] = not timing.runs_from_first_data, timing.runs_to_last_data
+    edges = np.linspace(timing.start_s, timing.end_s, COURSE_POINTS + 1)
+    hit["course_hz"] = np.diff(cause.phase_at(edges)) / np.diff(edges) / (2 * np.pi)
+    hit["harmonics"], hit["height"] = sum(1 << order for order in cause.seen), cause.height
+    hit["terminal"], hit["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
+    hit["window_s"], hit["order"] = line.window_s, order
+
+    steadiness = steady_weights(line.seconds, line.amplitude, timing.start_s, timing.end_s, cause.hz)
+    steady_s = line.seconds[steadiness > 0]
+    hit["frequency_hz"] = np.average(line.hz, weights=steadiness**2) / cause.order
+    hit["tone_hz"] = order * hit["frequency_hz"]
+    seconds = np.linspace(max(steady_s[0] - _MARGIN_S, timing.start_s), steady_s[-1] + _MARGIN_S, TONE_POINTS)
+    phase = order * cause.phase_at(seconds) - 2 * np.pi * hit["tone_hz"] * seconds
+    hit["tone_s"], hit["tone_phase"] = seconds[[0, -1]] - timing.start_s, phase - phase[0]
+    within = (seconds >= steady_s[0]) & (seconds <= steady_s[-1])
+    hit["tone_steadiness"] = within * np.maximum(np.interp(seconds, line.seconds, steadiness), 1e-3)
+    abrupt = not timing.runs_to_last_data and timing.end_s - steady_s[-1] <= _ABRUPT_S
+    hit["stops_s"] = timing.end_s + 1 - timing.start_s if abrupt else np.nan
+    return hit
+
+
+def tone_of(hit: np.void) -> Tone:
+    seconds, hz = np.linspace(*hit["tone_s"], TONE_POINTS), float(hit["tone_hz"])
+    return Tone(
+        origin=np.datetime64(int(hit["start_ns"]), "ns"),
+        seconds=seconds,
+        phase=hit["tone_phase"] + 2 * np.pi * hz * seconds,
+        steadiness=hit["tone_steadiness"].astype(float),
+        frequency_hz=hz,
+        stops_s=None if np.isnan(hit["stops_s"]) else float(hit["stops_s"]),
+    )
+
+
+def steady_weights(seconds: np.ndarray, amplitude: np.ndarray, start_s: float, end_s: float, hz: float) -> np.ndarray:
+    """Weights for a line's strong, settled part. Its rise may hold a fault, and in its fall every site exports."""
+    count = round(max(_STEADY_S, _STEADY_CYCLES / hz) / np.median(np.diff(seconds)))
+    size = amplitude * (seconds <= max(start_s + _LATEST_S, seconds[min(count, seconds.size - 1)]))
+    top = np.quantile(size[size > 0], 0.9)
+    settled = seconds >= start_s + min(max(5.0, 2 / hz), 0.2 * (end_s - start_s))
+    steady = settled & (size >= 0.4 * top) & (seconds <= seconds[size >= 0.7 * top][-1])
+    steady |= (steady.sum() < 2) & (size > 0)
+    if count < size.size:
+        strength = np.convolve(steady * size**2, np.ones(count), "valid")
+        first = int(np.argmax(strength >= 0.8 * strength.max()))  # the earliest has the freshest baseline
+        steady[:first] = steady[first + count :] = False
+    return steady * np.clip(size / top, 1e-3, 1)
