@@ -1,0 +1,90 @@
+"""Channels as the outputs of one linear system, and their principal components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from fo_pipeline.natural_modes.channels import Channel
+
+HIGH_PASS_HZ = 0.05
+_WEAKEST_COMPONENT = 1e-9  # of the strongest's variance; below it lies rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Deviations at the working rate, one row a channel. The first rows, one for each of `sites`, share a unit."""
+
+    values: np.ndarray
+    present: np.ndarray  # for each frame: most channels have data
+    sites: tuple[str, ...]
+    rate: float
+
+    def part(self, first: int, stop: int) -> Outputs:
+        return Outputs(self.values[:, first:stop], self.present[first:stop], self.sites, self.rate)
+
+    def components(self, used: np.ndarray, count: int) -> np.ndarray:
+        """The strongest principal components over the frames `used`, as (frame, component), of unit variance.
+
+        They are chosen on the steps, where the swings outweigh the slow wander of the loads.
+        """
+        steps = np.diff(self.values)[:, used[1:] & used[:-1]]
+        covariance = (steps @ steps.T).astype(float)
+        size = np.sqrt(np.diag(covariance))
+        scale = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
+        variances, directions = np.linalg.eigh(covariance * np.outer(scale, scale))
+        strongest = np.flatnonzero(variances > _WEAKEST_COMPONENT * variances[-1])[::-1][:count]
+        components = self.values.T @ (directions[:, strongest] * scale[:, None]).astype(np.float32)
+        chosen = components[used]
+        return (components - chosen.mean(axis=0)) / chosen.std(axis=0)
+
+
+def outputs_of(kinds: list[list[Channel]], rate: float, first: int, stop: int) -> Outputs | None:
+    """Frames [first, stop), or None if no channel moves in them."""
+    rows: list[np.ndarray] = []
+    presence: list[np.ndarray] = []
+    sites: tuple[str, ...] = ()
+    for channels in kinds:
+        steps = np.stack([channel.steps[first:stop] for channel in channels])
+        present = np.ones(steps.shape, bool)
+        for row, channel in zip(present, channels, strict=True):
+            for gap_first, gap_stop in np.maximum(channel.gaps - first, 0):
+                row[gap_first:gap_stop] = False
+        steps = _centred(steps, present)
+        live = np.flatnonzero(steps.any(axis=1))
+        steps, present = steps[live], present[live]
+        if not live.size:
+            continue
+        if channels[0].kind == "va" and live.size > 1:
+            steps = _angle_differences(steps, present)
+        elif channels[0].kind == "va" and len(kinds) > 1:
+            continue  # a lone angle is mostly the wander of the grid's frequency
+        sites = sites or tuple(channels[row].site for row in live)
+        rows.append(steps)
+        presence.append(present)
+    if not rows:
+        return None
+    # Summing the steps again makes the PMUs' noise white, so that no state of the model is spent on it.
+    leak = np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)
+    values = lfilter(np.ones(1, np.float32), np.array([1, -leak], np.float32), np.concatenate(rows))
+    return Outputs(values, np.concatenate(presence).mean(axis=0) > 0.5, sites, rate)
+
+
+def _centred(steps: np.ndarray, present: np.ndarray) -> np.ndarray:
+    mean = (steps * present).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+    return (steps - mean.astype(np.float32)[:, None]) * present
+
+
+def _angle_differences(steps: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Each angle against the mean of those present, in which a noisy PMU has little weight."""
+
+    def against_mean(weights: np.ndarray) -> np.ndarray:
+        total = np.maximum(weights @ present.astype(np.float32), np.float32(1e-20))
+        return (steps - weights @ steps / total) * present
+
+    differences = against_mean(np.ones(len(steps), np.float32))
+    spread = np.einsum("ct,ct->c", differences, differences)
+    usual = 4 * np.median(spread)
+    return against_mean(usual / np.maximum(spread, usual)) if spread.max() > usual > 0 else differences

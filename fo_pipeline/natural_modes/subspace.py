@@ -1,0 +1,155 @@
+"""Covariance-driven stochastic subspace identification, with canonical variate weighting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import solve_triangular
+
+LOWEST_HZ = 0.1
+HIGHEST_HZ = 2.5
+HIGHEST_SHARE_OF_RATE = 0.4  # above it the decimation filter lets aliases through
+HIGHEST_DAMPING = 0.2
+
+_EXTRA_ORDERS = (0, 2, 4, 6, 8)  # beyond the order that the canonical correlations support
+_HIGHEST_ORDER = 60
+_RIDGE = 1e-6  # keeps the covariance of noiseless data invertible
+
+
+@dataclass(frozen=True, eq=False)
+class Pole:
+    frequency_hz: float
+    damping_ratio: float
+    frequency_error_hz: float
+    damping_error: float
+    coordinate: np.ndarray  # the modal coordinate at each frame, turning forwards; 0 where unknown
+    instrument: np.ndarray  # at each frame; correlated with this mode's part in an output, and with no other mode's
+
+    @property
+    def decay_rate(self) -> float:
+        """In nepers a second."""
+        return 2 * np.pi * self.frequency_hz * self.damping_ratio
+
+
+def identify(components: np.ndarray, used: np.ndarray, rate: float, lags: int) -> list[Pole]:
+    """The oscillatory poles that hold as the model's order rises, from (frame, component) where `used`."""
+    width = components.shape[1]
+    size = lags * width
+    whole = _whole_windows(used, 2 * lags + 1)
+    count = int(whole.sum())
+    if not width or count < 3 * size:
+        return []
+    covariance = _window_covariance(components * used[:, None], whole, 2 * lags + 1)
+    past, future, later = slice(size), slice(size, 2 * size), slice(size + width, None)
+    whiten_past, whiten_future = _whitener(covariance[past, past]), _whitener(covariance[future, future])
+    left, correlations, right = np.linalg.svd(whiten_future @ covariance[future, past] @ whiten_past.T)
+
+    chance = 2 * np.sqrt(size / count * (1 - size / count))  # the largest canonical correlation of mere noise
+    supported = min(int((correlations > chance).sum()), _HIGHEST_ORDER, size - _EXTRA_ORDERS[-1])
+    if supported < 2:
+        return []
+    top = supported + _EXTRA_ORDERS[-1]
+    root = np.sqrt(correlations[:top, None])
+    from_future, from_past = left.T[:top] @ whiten_future / root, right[:top] @ whiten_past / root
+    transition = from_future @ covariance[later, past] @ from_past.T
+
+    orders = [supported + extra for extra in _EXTRA_ORDERS]
+    order = orders[len(orders) // 2]
+    values, vectors = np.linalg.eig(transition[:order, :order])
+    kept, scatter = _steady_poles(values, [np.linalg.eigvals(transition[:n, :n]) for n in orders], rate)
+    if not kept.size:
+        return []
+    modal = np.linalg.inv(vectors)[kept]
+    filters = [
+        modal @ (correlations[:order, None] * from_past[:order]),
+        vectors.T[kept] @ from_past[:order],
+        modal @ from_future[:order],
+    ]
+    coordinates, instruments, outcomes = np.split(_filtered(components, np.concatenate(filters), lags), 3)
+
+    poles = []
+    for row, value in enumerate(values[kept]):
+        coordinate, instrument = np.zeros((2, len(used)), np.complex64)
+        known = slice(lags, lags + len(whole))
+        coordinate[known], instrument[known] = (
+            series[row, : len(whole)] * whole for series in (coordinates, instruments)
+        )
+        outcome = outcomes[row, lags:]
+        # The pole solves sum((next - pole * now) * instrument) = 0, so each term is one frame's pull on it.
+        pulls = (outcome[1:] - complex(value) * outcome[:-1]) * instrument[known] * complex(rate / value / count)
+        exponent = complex(np.log(value)) * rate
+        turn_error = np.hypot(_error_of_sum(pulls.imag, 2 * lags), scatter[row].imag)
+        decay_error = np.hypot(_error_of_sum(pulls.real, 2 * lags), scatter[row].real)
+        poles.append(
+            Pole(
+                exponent.imag / (2 * np.pi),
+                -exponent.real / abs(exponent),
+                float(turn_error / (2 * np.pi)),
+                float(decay_error / abs(exponent)),
+                coordinate,
+                instrument,
+            )
+        )
+    return sorted(poles, key=lambda pole: pole.frequency_hz)
+
+
+def _whole_windows(used: np.ndarray, length: int) -> np.ndarray:
+    """For each first frame of a window: all its frames are used."""
+    total = np.concatenate([[0], np.cumsum(used)])
+    return total[length:] - total[:-length] == length
+
+
+def _window_covariance(values: np.ndarray, whole: np.ndarray, length: int) -> np.ndarray:
+    """The covariance of stacked frames over the whole windows. `values` is zero where it is not used.
+
+    Over all windows it is block Toeplitz, and cheap. Those cut by an edge would add damping, and are taken out.
+    """
+    values, width = values.astype(float), values.shape[1]
+    products = np.stack([values[: len(values) - lag].T @ values[lag:] for lag in range(length)])
+    by_lag = np.concatenate([products[:0:-1].transpose(0, 2, 1), products])
+    lag = np.arange(length) - np.arange(length)[:, None]
+    total = by_lag[lag + length - 1].transpose(0, 2, 1, 3).reshape(length * width, -1)
+    padded = np.pad(values, ((length - 1, length - 1), (0, 0)))
+    empty = _whole_windows(~padded.any(axis=1), length)
+    cut = sliding_window_view(padded.ravel(), length * width)[::width][~np.pad(whole, length - 1) & ~empty]
+    return (total - cut.T @ cut) / whole.sum()
+
+
+def _whitener(covariance: np.ndarray) -> np.ndarray:
+    identity = np.eye(len(covariance))
+    return solve_triangular(np.linalg.cholesky(covariance + _RIDGE * identity), identity, lower=True)
+
+
+def _steady_poles(values: np.ndarray, by_order: list[np.ndarray], rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which of `values` lie in the band and recur at most orders, and the scatter of their exponents."""
+    hz = np.angle(values) * rate / (2 * np.pi)
+    in_band = np.flatnonzero((hz >= LOWEST_HZ) & (hz <= min(HIGHEST_HZ, HIGHEST_SHARE_OF_RATE * rate)))
+    kept, scatter = [], []
+    for index in in_band:
+        value = values[index]
+        exponent = np.log(value) * rate
+        nearest = np.array([others[np.argmin(np.abs(others - value))] for others in by_order])
+        moves = np.log(nearest / value) * rate
+        moves = moves[np.argsort(np.abs(moves))[:-1]]  # a pole of noise may pass by at one order
+        if abs(exponent.real) <= HIGHEST_DAMPING * abs(exponent) and abs(moves[-1]) <= 0.02 * abs(exponent):
+            kept.append(index)
+            scatter.append(np.sqrt(np.mean(moves.real**2)) + 1j * np.sqrt(np.mean(moves.imag**2)))
+    return np.array(kept, int), np.array(scatter)
+
+
+def _filtered(components: np.ndarray, filters: np.ndarray, lags: int) -> np.ndarray:
+    """Each complex filter applied to every stack of `lags` frames, as (filter, first frame)."""
+    width = components.shape[1]
+    stacks = sliding_window_view(components.ravel(), lags * width)[::width]
+    weights = np.ascontiguousarray(filters.T, np.complex64).view(np.float32)
+    parts = [np.ascontiguousarray(stacks[first : first + 1024]) @ weights for first in range(0, len(stacks), 1024)]
+    return np.ascontiguousarray(np.concatenate(parts).view(np.complex64).T)
+
+
+def _error_of_sum(terms: np.ndarray, memory: int) -> float:
+    """The standard error of a sum whose terms are correlated over `memory` frames (Newey-West)."""
+    total = np.cumsum(np.pad(terms, memory), dtype=float)
+    moving = total[memory:] - total[:-memory]
+    return float(np.sqrt(moving @ moving / memory))
