@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 
 from fo_pipeline.natural_modes.subspace import Pole
@@ -14,6 +15,8 @@ from fo_pipeline.natural_modes.subspace import Pole
 SHORTEST_WINDOW_S = 40.0
 DRIVEN_STATISTIC = 20.0  # log likelihood ratio; a mode rung by noise stays near 10 at most
 STEADY_KURTOSIS = 1.25  # mean |z|^4 over (mean |z|^2)^2: 1 for a steady envelope, 2 for a Gaussian one
+
+_SMOOTHING_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,11 @@ def driving_line(pole: Pole, rate: float) -> Line | None:
             best = statistic.max()
             driven = firsts[statistic > max(DRIVEN_STATISTIC, best / 10)]
             hz, width_hz = pole.frequency_hz + cycles[statistic.argmax()] * rate / hop, rate / hop / length
-            first, stop = driven[0] - length // 2, driven[-1] + length + length // 2
-            line = Line(max(first * hop, 0), min(stop * hop, len(pole.coordinate)), hz - width_hz, hz + width_hz)
+            first, stop = max(driven[0] - length // 2, 0), driven[-1] + length + length // 2
+            size = uniform_filter1d(np.abs(envelope[first:stop]), round(_SMOOTHING_S * rate / hop) | 1)
+            large = first + np.flatnonzero(size > size.max() / 5)
+            first, stop = int(large[0]), int(large[-1]) + 1
+            line = Line(first * hop, min(stop * hop, len(pole.coordinate)), hz - width_hz, hz + width_hz)
         length //= 3
     return line
 

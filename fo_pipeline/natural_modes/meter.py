@@ -20,16 +20,18 @@ from fo_pipeline.times import aware, duration, seconds_between
 
 SHORTEST_AMBIENT_S = 120.0
 LARGEST_DAMPING_ERROR = 0.015
-FEWEST_ERRORS_FROM_UNDAMPED = 2.5
+FEWEST_ERRORS_FROM_UNDAMPED = 2.25
 MOST_SITES = 8
 
-_MOST_COMPONENTS = 20
-_HORIZON_S = 2.0  # of the past and of the future that the identification correlates
+_MOST_COMPONENTS = 30
+_HORIZON_S = 1.5  # of the past and of the future that the identification correlates
 _FRAMES_PER_UNKNOWN = 20
 _MOST_PASSES = 3
+_WELL_DAMPED = 0.08  # a pole that a line drives looks less damped than this
+_HARMONICS = range(1, 8)
 _BEFORE_FORCING_S = 10.0  # a detector sees an onset late
 _AFTER_FORCING_S = 20.0
-_DISTURBED_S = 10.0
+_BEFORE_RINGDOWN_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ class ModeMeter:
         ]
         began = origin + duration(first / rate)
         ringdowns = find_ringdowns(outputs)
-        return (*_ambient_modes(outputs, lines, ringdowns, began), *_ringdown_modes(outputs, lines, ringdowns, began))
+        ambient, lines = _ambient_modes(outputs, lines, ringdowns, began)
+        return (*ambient, *_ringdown_modes(outputs, lines, ringdowns, began))
 
 
 def resonant_mode(modes: Sequence[Mode], hz: float) -> Mode | None:
@@ -92,23 +95,25 @@ def resonant_mode(modes: Sequence[Mode], hz: float) -> Mode | None:
 
 def _ambient_modes(
     outputs: Outputs, lines: list[Line], ringdowns: list[tuple[int, int]], began: np.datetime64
-) -> list[Mode]:
+) -> tuple[list[Mode], list[Line]]:
+    """The modes, and the lines with any that came to light on the way."""
     calm = outputs.present.copy()
-    for onset, _ in ringdowns:
-        calm[max(onset - round(2 * outputs.rate), 0) : onset + round(_DISTURBED_S * outputs.rate)] = False
+    for onset, stop in ringdowns:
+        calm[max(onset - round(_BEFORE_RINGDOWN_S * outputs.rate), 0) : stop] = False
     for passes_left in reversed(range(_MOST_PASSES)):
         cleaned, used, standing = _without_lines(outputs, calm, lines)
         poles = _ambient_poles(cleaned, used)
-        drives = [driving_line(pole, outputs.rate) for pole in poles]
+        drives = [driving_line(pole, outputs.rate) if pole.damping_ratio < _WELL_DAMPED else None for pole in poles]
         if not any(drives) or not passes_left:
             break
         lines = lines + [line for line in drives if line]
     frames = np.flatnonzero(used)
-    return [
+    modes = [
         _mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient")
         for pole, drive in zip(poles, drives, strict=True)
         if not drive and _is_reliable(pole) and not has_steady_envelope(pole) and not _may_be_line(pole, standing)
     ]
+    return modes, lines
 
 
 def _without_lines(outputs: Outputs, calm: np.ndarray, lines: list[Line]) -> tuple[Outputs, np.ndarray, list[Line]]:
@@ -147,13 +152,14 @@ def _ringdown_modes(
         first = onset + math.ceil(SETTLING_S * rate)
         decay, earlier = outputs.part(first, stop), outputs.part(max(onset - round(60 * rate), 0), onset - round(rate))
         running = [line for line in lines if line.first < stop and line.stop > first]
-        for pole in ringdown_poles(decay, decay.present):
+        poles = ringdown_poles(decay, decay.present)
+        running += [line for pole in poles if (line := driving_line(pole, rate))]
+        for pole in poles:
             if (
                 _is_reliable(pole)
                 and stands_out(pole, decay, earlier)
                 and not any(_overlaps(pole, line) for line in running)
                 and not has_steady_envelope(pole)
-                and not driving_line(pole, rate)
             ):
                 yield _mode(pole, decay, began, (first, stop), "ringdown")
 
@@ -165,8 +171,11 @@ def _is_reliable(pole: Pole) -> bool:
 
 
 def _overlaps(pole: Pole, line: Line) -> bool:
+    """The pole lies on the line, or on a harmonic that may have been too weak to list."""
     reach_hz = pole.decay_rate / (2 * np.pi) + 2 * pole.frequency_error_hz
-    return line.low_hz - reach_hz <= pole.frequency_hz <= line.high_hz + reach_hz
+    return any(
+        order * line.low_hz - reach_hz <= pole.frequency_hz <= order * line.high_hz + reach_hz for order in _HARMONICS
+    )
 
 
 def _may_be_line(pole: Pole, standing: list[Line]) -> bool:

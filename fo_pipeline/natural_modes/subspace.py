@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,9 @@ HIGHEST_HZ = 2.5
 HIGHEST_SHARE_OF_RATE = 0.4  # above it the decimation filter lets aliases through
 HIGHEST_DAMPING = 0.2
 
-_EXTRA_ORDERS = (0, 2, 4, 6, 8)  # beyond the order that the canonical correlations support
-_HIGHEST_ORDER = 60
+_ORDERS = 5  # models compared, from the order that the canonical correlations support upwards
+_HIGHEST_ORDER = 70
+_MODEL_ERROR = 0.07  # of the decay rate: the pull of neighbouring modes too faint to be modelled
 _RIDGE = 1e-6  # keeps the covariance of noiseless data invertible
 
 
@@ -47,15 +49,16 @@ def identify(components: np.ndarray, used: np.ndarray, rate: float, lags: int) -
     left, correlations, right = np.linalg.svd(whiten_future @ covariance[future, past] @ whiten_past.T)
 
     chance = 2 * np.sqrt(size / count * (1 - size / count))  # the largest canonical correlation of mere noise
-    supported = min(int((correlations > chance).sum()), _HIGHEST_ORDER, size - _EXTRA_ORDERS[-1])
+    order_step = 2 if size < 100 else 4
+    supported = min(int((correlations > chance).sum()), _HIGHEST_ORDER, size - (_ORDERS - 1) * order_step)
     if supported < 2:
         return []
-    top = supported + _EXTRA_ORDERS[-1]
+    orders = range(supported, supported + _ORDERS * order_step, order_step)
+    top = orders[-1]
     root = np.sqrt(correlations[:top, None])
     from_future, from_past = left.T[:top] @ whiten_future / root, right[:top] @ whiten_past / root
     transition = from_future @ covariance[later, past] @ from_past.T
 
-    orders = [supported + extra for extra in _EXTRA_ORDERS]
     order = orders[len(orders) // 2]
     values, vectors = np.linalg.eig(transition[:order, :order])
     kept, scatter = _steady_poles(values, [np.linalg.eigvals(transition[:n, :n]) for n in orders], rate)
@@ -80,14 +83,16 @@ def identify(components: np.ndarray, used: np.ndarray, rate: float, lags: int) -
         # The pole solves sum((next - pole * now) * instrument) = 0, so each term is one frame's pull on it.
         pulls = (outcome[1:] - complex(value) * outcome[:-1]) * instrument[known] * complex(rate / value / count)
         exponent = complex(np.log(value)) * rate
-        turn_error = np.hypot(_error_of_sum(pulls.imag, 2 * lags), scatter[row].imag)
-        decay_error = np.hypot(_error_of_sum(pulls.real, 2 * lags), scatter[row].real)
+        pulls /= 1 - 2 * size / count  # a model fitted to few frames leaves residuals that are too small
+        model_error = _MODEL_ERROR * exponent.real
+        turn_error = math.hypot(_error_of_sum(pulls.imag, 2 * lags), scatter[row].imag, model_error)
+        decay_error = math.hypot(_error_of_sum(pulls.real, 2 * lags), scatter[row].real, model_error)
         poles.append(
             Pole(
                 exponent.imag / (2 * np.pi),
                 -exponent.real / abs(exponent),
-                float(turn_error / (2 * np.pi)),
-                float(decay_error / abs(exponent)),
+                turn_error / (2 * np.pi),
+                decay_error / abs(exponent),
                 coordinate,
                 instrument,
             )
