@@ -13,9 +13,10 @@ from scipy.optimize import minimize_scalar
 from fo_pipeline.natural_modes.subspace import Pole
 
 SHORTEST_WINDOW_S = 40.0
-DRIVEN_STATISTIC = 20.0  # log likelihood ratio; a mode rung by noise stays near 10 at most
+DRIVEN_MARGIN = 8.0  # of log likelihood, beyond the log of the number of tries, which chance reaches
 STEADY_KURTOSIS = 1.25  # mean |z|^4 over (mean |z|^2)^2: 1 for a steady envelope, 2 for a Gaussian one
 
+_FLAT_KURTOSIS = 1.04
 _SMOOTHING_S = 10.0
 
 
@@ -37,42 +38,55 @@ def driving_line(pole: Pole, rate: float) -> Line | None:
     """
     hop = max(1, round(rate))
     frames = np.arange(0, len(pole.coordinate), hop)
-    envelope = pole.coordinate[frames] * np.exp(-2j * np.pi * pole.frequency_hz * frames / rate)
-    best, line = DRIVEN_STATISTIC, None
-    length = len(envelope) - 1
+    envelope = pole.coordinate[frames] * np.exp(-2j * np.pi * pole.frequency_hz * frames / rate).astype(np.complex64)
+    known = (envelope[:-1] != 0) & (envelope[1:] != 0)
+    steps = np.stack([envelope[:-1], envelope[1:]]) * known
+    threshold = np.log(len(known)) + DRIVEN_MARGIN
+    best, line, length = threshold, None, len(known)
     while length * hop >= SHORTEST_WINDOW_S * rate:
-        firsts = np.linspace(0, len(envelope) - 1 - length, int(2 * (len(envelope) - 1) / length) - 1).astype(int)
-        statistic, cycles = _drive_statistic(sliding_window_view(envelope, length + 1)[firsts])
+        firsts = np.linspace(0, len(known) - length, int(2 * len(known) / length) - 1).astype(int)
+        statistic, cycles = _drive_statistic(steps, firsts, length)
         if statistic.max() > best:
             best = statistic.max()
-            driven = firsts[statistic > max(DRIVEN_STATISTIC, best / 10)]
-            hz, width_hz = pole.frequency_hz + cycles[statistic.argmax()] * rate / hop, rate / hop / length
+            driven = firsts[statistic > max(threshold, best / 10)]
             first, stop = max(driven[0] - length // 2, 0), driven[-1] + length + length // 2
             size = uniform_filter1d(np.abs(envelope[first:stop]), round(_SMOOTHING_S * rate / hop) | 1)
-            large = first + np.flatnonzero(size > size.max() / 5)
-            first, stop = int(large[0]), int(large[-1]) + 1
-            line = Line(first * hop, min(stop * hop, len(pole.coordinate)), hz - width_hz, hz + width_hz)
+            large = hop * (first + np.flatnonzero(size > size.max() / 5))
+            hz, width_hz = pole.frequency_hz + cycles[statistic.argmax()] * rate / hop, rate / hop / length
+            line = Line(int(large[0]), int(large[-1]) + 1, hz - width_hz, hz + width_hz)
         length //= 3
     return line
 
 
-def _drive_statistic(windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the log likelihood ratio of the best sinusoid, and its frequency in cycles a sample."""
-    known = (windows[:, :-1] != 0) & (windows[:, 1:] != 0)
-    now, following = windows[:, :-1] * known, windows[:, 1:] * known
-    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    energy = (np.abs(now) ** 2).sum(axis=1, keepdims=True) + 1e-30
-    residual = following - now * (following * now.conj()).sum(axis=1, keepdims=True) / energy
-    unexplained = (np.abs(residual) ** 2).sum(axis=1, keepdims=True) + 1e-30
-    size = fft.next_fast_len(4 * now.shape[1])
-    cycles = fft.fftfreq(size)
-    near = np.abs(cycles) < 0.1
-    of_now, of_residual = (fft.fft(rows.astype(np.complex64), size)[:, near] for rows in (now, residual))
-    independent = np.maximum(count - np.abs(of_now) ** 2 / energy, 1e-4 * count)
-    explained = np.abs(of_residual) ** 2 / independent / unexplained
-    share = np.minimum(explained.max(axis=1), 0.999)
-    statistic = -(count[:, 0] - 2) * np.log1p(-share) * (2 * count[:, 0] > now.shape[1])
-    return statistic, cycles[near][explained.argmax(axis=1)]
+def _drive_statistic(steps: np.ndarray, firsts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each window of (z[n], z[n+1]), the best sinusoid's log likelihood ratio, and its cycles a sample.
+
+    The test is far keener with `a` fitted to all the data. But a spell of weak damping would then look driven, so
+    the window must also look driven with an `a` of its own, or have a flat envelope.
+    """
+    now, following = sliding_window_view(steps, length, axis=1)[:, firsts]
+    count = np.maximum(np.count_nonzero(now, axis=1, keepdims=True), 1).astype(np.float32)
+    energy = _energy(now)
+    size = fft.next_fast_len(4 * length)
+    near = np.abs(fft.fftfreq(size)) < 0.1
+    of_now, of_following = (fft.fft(rows, size)[:, near] for rows in (now, following))
+
+    def likelihood_ratio(product: np.ndarray, fitted_energy: np.ndarray) -> np.ndarray:
+        a = product / fitted_energy
+        independent = np.maximum(count - np.abs(of_now) ** 2 / fitted_energy, 1e-4 * count)
+        share = np.abs(of_following - a * of_now) ** 2 / independent / _energy(following - a * now)
+        return -(count - 2) * np.log1p(-np.minimum(share, 0.999))
+
+    alone = likelihood_ratio((following * now.conj()).sum(axis=1, keepdims=True), energy)
+    shared = likelihood_ratio(np.vdot(steps[0], steps[1]), _energy(steps[:1]))
+    flat = _energy(np.abs(now) ** 2 / energy) * count < _FLAT_KURTOSIS
+    looks_driven = flat | (alone.max(axis=1, keepdims=True) > DRIVEN_MARGIN)
+    statistic = np.maximum(alone, shared * looks_driven) * (2 * count > length)
+    return statistic.max(axis=1), fft.fftfreq(size)[near][statistic.argmax(axis=1)]
+
+
+def _energy(rows: np.ndarray) -> np.ndarray:
+    return (np.abs(rows) ** 2).sum(axis=1, keepdims=True) + 1e-20
 
 
 def has_steady_envelope(pole: Pole) -> bool:

@@ -24,7 +24,7 @@ FEWEST_ERRORS_FROM_UNDAMPED = 2.25
 MOST_SITES = 8
 
 _MOST_COMPONENTS = 30
-_HORIZON_S = 1.5  # of the past and of the future that the identification correlates
+_HORIZON_S = 1.7  # of the past and of the future that the identification correlates
 _FRAMES_PER_UNKNOWN = 20
 _MOST_PASSES = 3
 _WELL_DAMPED = 0.08  # a pole that a line drives looks less damped than this
@@ -100,6 +100,7 @@ def _ambient_modes(
     calm = outputs.present.copy()
     for onset, stop in ringdowns:
         calm[max(onset - round(_BEFORE_RINGDOWN_S * outputs.rate), 0) : stop] = False
+    listed = len(lines)
     for passes_left in reversed(range(_MOST_PASSES)):
         cleaned, used, standing = _without_lines(outputs, calm, lines)
         poles = _ambient_poles(cleaned, used)
@@ -107,11 +108,12 @@ def _ambient_modes(
         if not any(drives) or not passes_left:
             break
         lines = lines + [line for line in drives if line]
+    suspect = standing + lines[listed:]  # the time of a line that nobody listed is known only roughly
     frames = np.flatnonzero(used)
     modes = [
         _mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient")
         for pole, drive in zip(poles, drives, strict=True)
-        if not drive and _is_reliable(pole) and not has_steady_envelope(pole) and not _may_be_line(pole, standing)
+        if not drive and _is_reliable(pole) and not has_steady_envelope(pole) and not _may_be_line(pole, suspect)
     ]
     return modes, lines
 
@@ -178,11 +180,11 @@ def _overlaps(pole: Pole, line: Line) -> bool:
     )
 
 
-def _may_be_line(pole: Pole, standing: list[Line]) -> bool:
-    """What subtraction leaves of a line that wanders is a peak about as narrow as the line's own band."""
+def _may_be_line(pole: Pole, lines: list[Line]) -> bool:
+    """What is left of a line that wanders or grows is a peak as narrow as the line's band, or as 1% of damping."""
     return any(
         _overlaps(pole, line) and pole.decay_rate / np.pi < max(2 * (line.high_hz - line.low_hz), 0.02 * line.high_hz)
-        for line in standing
+        for line in lines
     )
 
 

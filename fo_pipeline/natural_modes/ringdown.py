@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter1d
 
 from fo_pipeline.natural_modes.outputs import Outputs
@@ -66,5 +67,5 @@ def stands_out(pole: Pole, decay: Outputs, earlier: Outputs) -> bool:
     wave = np.hanning(length + 2)[1:-1] * np.exp(-2j * np.pi * pole.frequency_hz * np.arange(length) / decay.rate)
     rows = len(decay.sites)
     after = np.sum(np.abs(decay.values[:rows, :length] @ wave) ** 2)
-    windows = np.lib.stride_tricks.sliding_window_view(earlier.values[:rows], length, axis=1)[:, :: 1 + length // 2]
+    windows = sliding_window_view(earlier.values[:rows], length, axis=1)[:, :: 1 + length // 2]
     return bool(after > RISE * np.mean(np.sum(np.abs(windows @ wave) ** 2, axis=0)))

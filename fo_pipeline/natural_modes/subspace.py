@@ -15,7 +15,7 @@ HIGHEST_SHARE_OF_RATE = 0.4  # above it the decimation filter lets aliases throu
 HIGHEST_DAMPING = 0.2
 
 _ORDERS = 5  # models compared, from the order that the canonical correlations support upwards
-_HIGHEST_ORDER = 70
+_HIGHEST_ORDER = 100
 _MODEL_ERROR = 0.07  # of the decay rate: the pull of neighbouring modes too faint to be modelled
 _RIDGE = 1e-6  # keeps the covariance of noiseless data invertible
 
