@@ -109,13 +109,13 @@ def _ambient_modes(
             break
         lines = lines + [line for line in drives if line]
     suspect = standing + lines[listed:]  # the time of a line that nobody listed is known only roughly
-    frames = np.flatnonzero(used)
-    modes = [
-        _mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient")
+    natural = [
+        pole
         for pole, drive in zip(poles, drives, strict=True)
         if not drive and _is_reliable(pole) and not has_steady_envelope(pole) and not _may_be_line(pole, suspect)
     ]
-    return modes, lines
+    frames = np.flatnonzero(used)
+    return [_mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient") for pole in _distinct(natural)], lines
 
 
 def _without_lines(outputs: Outputs, calm: np.ndarray, lines: list[Line]) -> tuple[Outputs, np.ndarray, list[Line]]:
@@ -170,6 +170,20 @@ def _is_reliable(pole: Pole) -> bool:
     """A pole that cannot be told from an undamped one may be a forced line."""
     error = pole.damping_error
     return error <= LARGEST_DAMPING_ERROR and pole.damping_ratio >= FEWEST_ERRORS_FROM_UNDAMPED * error
+
+
+def _distinct(poles: list[Pole]) -> list[Pole]:
+    """Of poles that their errors cannot tell apart, the surest. A PMU's outage changes a shape, which splits a pole."""
+
+    def is_copy(pole: Pole, of: Pole) -> bool:
+        apart_hz, apart = abs(pole.frequency_hz - of.frequency_hz), abs(pole.damping_ratio - of.damping_ratio)
+        return (
+            of.damping_error < pole.damping_error
+            and apart_hz < 2 * math.hypot(pole.frequency_error_hz, of.frequency_error_hz)
+            and apart < 2 * math.hypot(pole.damping_error, of.damping_error)
+        )
+
+    return [pole for pole in poles if not any(is_copy(pole, other) for other in poles)]
 
 
 def _overlaps(pole: Pole, line: Line) -> bool:

@@ -117,7 +117,7 @@ def _window_covariance(values: np.ndarray, whole: np.ndarray, length: int) -> np
     lag = np.arange(length) - np.arange(length)[:, None]
     total = by_lag[lag + length - 1].transpose(0, 2, 1, 3).reshape(length * width, -1)
     padded = np.pad(values, ((length - 1, length - 1), (0, 0)))
-    empty = _whole_windows(~padded.any(axis=1), length)
+    empty = _whole_windows(np.count_nonzero(padded, axis=1) == 0, length)
     cut = sliding_window_view(padded.ravel(), length * width)[::width][~np.pad(whole, length - 1) & ~empty]
     return (total - cut.T @ cut) / whole.sum()
 

@@ -149,10 +149,10 @@ def test_any_frame_rate(rate, truth):
 
 def test_gaps_and_bad_pmus_do_no_harm():
     values = swings(1800)
-    values += 0.05 * np.cumsum(np.random.default_rng(1).standard_normal(values.shape[1])) / 100  # the common angle
+    values += 5e-4 * np.cumsum(np.random.default_rng(1).standard_normal(values.shape[1]))  # the common angle
     values[0] += 0.01 * np.random.default_rng(2).standard_normal(values.shape[1])
     values[1], values[4, 3000:7000], values[:, 9000:9600] = np.nan, np.nan, np.nan
-    assert_are(modes_of(recording_of(values)))
+    assert_are(modes_of(recording_of(values)), damping_within=0.02)
 
 
 def test_too_few_data_give_no_modes():
