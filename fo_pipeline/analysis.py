@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from fo_pipeline import detect
 from fo_pipeline.errors import InputError
-from fo_pipeline.events import Event, Exhibits, Location, Panel
+from fo_pipeline.events import Event, Exhibits, Location, Mode, Panel
 from fo_pipeline.location import amplitudes, fusion
 from fo_pipeline.location.observation import BASELINE, Observation, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
@@ -106,7 +107,9 @@ def locate(
     return conclude(observation, fusion.weigh_evidence(observation, settings), settings.areas(), doubt)
 
 
-def resolve(measurements: Measurements, track: detect.Track, settings: Settings) -> Event | None:
+def resolve(
+    measurements: Measurements, track: detect.Track, settings: Settings, modes: Sequence[Mode] = ()
+) -> Event | None:
     """Confirm, time and locate one track. None if it is no sustained oscillation."""
     found = detect.refine(measurements, track)
     if found is None:

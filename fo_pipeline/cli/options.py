@@ -26,3 +26,13 @@ MethodName = Annotated[
 SolverName = Annotated[
     Literal["fast", "exact_alm"] | None, typer.Option("--solver", help="RPCA solver.  [default: fast]")
 ]
+MinSeverity = Annotated[
+    Literal["minor", "moderate", "severe"] | None,
+    typer.Option("--min-severity", help="Only events at least this severe, and those stored with no severity."),
+]
+Standing = Annotated[
+    bool | None,
+    typer.Option(
+        "--standing/--no-standing", help="Only lines that have stood for days, or all but those.", show_default=False
+    ),
+]

@@ -21,7 +21,9 @@ CSV_COLUMNS = (
     *("beyond_terminal", "confidence", "summary", "control_hint", "method", "onset_seen", "ongoing"),
 )
 REVIEW_COLUMNS = ("review", "source_site", "source_beyond", "review_note")
-_EVENT_HEADER = ("Event", "Start (UTC)", "Duration", "Hz", "Amplitude", "Confidence", "Source")
+# These come last, so that no earlier column moves.
+RATING_COLUMNS = ("severity", "standing", "resonant_mode_hz", "resonant_mode_damping", "alias_of_hz")
+_EVENT_HEADER = ("Event", "Start (UTC)", "Duration", "Hz", "Amplitude", "Severity", "Confidence", "Source")
 
 
 def print_events(events: Iterable[Event], format: Format = "table") -> None:
@@ -38,7 +40,7 @@ def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = Fa
     elif format == "csv":
         ranks = range(1, CANDIDATES_SHOWN + 1)
         ranked = [f"{name}_{rank}" for rank in ranks for name in ("candidate", "probability")]
-        names = [*CSV_COLUMNS, *ranked, *(REVIEW_COLUMNS if reviewed else ())]
+        names = [*CSV_COLUMNS, *ranked, *(REVIEW_COLUMNS if reviewed else ()), *RATING_COLUMNS]
         formats.write_csv(names, map(_with_ranked_columns, answers), sys.stdout)
     else:
         _print_event_table(list(answers))
@@ -69,14 +71,14 @@ def _print_event_table(answers: Sequence[Row]) -> None:
     if not answers:
         print("No events.")
         return
-    header, rule, *lines = _aligned(_EVENT_HEADER, [_event_cells(answer) for answer in answers], {2, 3, 4, 5})
+    header, rule, *lines = _aligned(_EVENT_HEADER, [_event_cells(answer) for answer in answers], {2, 3, 4, 6})
     print(header, rule, sep="\n")
     for line, answer in zip(lines, answers, strict=True):
         print(line, *(f"    {printable(detail)}" for detail in _event_details(answer)), sep="\n")
 
 
 def _event_cells(answer: Row) -> list[str]:
-    from fo_pipeline.results.wording import duration_text, figure, percent, standing_source
+    from fo_pipeline.results.wording import duration_text, figure, percent, severity_text, standing_source
 
     review = answer.get("review")
     # The confidence is in the audit's own answer: it would mislead beside no source, or beside another one.
@@ -87,6 +89,7 @@ def _event_cells(answer: Row) -> list[str]:
         duration_text(answer["duration_s"]) + ("+" if answer["ongoing"] else ""),
         f"{answer['frequency_hz']:.3f}",
         f"{figure(answer['amplitude'])} {answer['amplitude_unit']}",
+        severity_text(answer),
         percent(answer["confidence"]) if stands else "-",
         standing_source(answer) + (f" ({review})" if review in ("confirmed", "corrected") else ""),
     ]

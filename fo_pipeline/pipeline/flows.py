@@ -13,6 +13,7 @@ from prefect.artifacts import create_markdown_artifact
 
 from fo_pipeline import __version__, storage
 from fo_pipeline.errors import PipelineError
+from fo_pipeline.events import Severity
 from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.faults import describe
 from fo_pipeline.pipeline.on_prefect.serving import exit_with_runner
@@ -34,6 +35,8 @@ def nightly_audit(
     settings: str | None = None,
     mapping: str | None = None,
     scheduler: str | None = None,
+    min_severity: Severity | None = None,
+    standing: bool | None = None,
 ) -> None:
     """Audit all that is new, late, failed or was missed; write a report of it; post new events to the webhook.
 
@@ -45,12 +48,14 @@ def nightly_audit(
         settings: A TOML file of settings.
         mapping: A TOML file that describes someone else's archive.
         scheduler: A Dask scheduler. By default, worker processes start on this machine.
+        min_severity: Post only events at least this severe.
+        standing: False to post no line that has stood for days, and true to post only those.
     """
     exit_with_runner()
     webhook = webhook_url()
     plan = Plan.for_run(replace(_request(archive, results, settings, mapping, scheduler), start=since))
     if webhook:
-        outbox = Outbox(plan.store.url)
+        outbox = Outbox(plan.store.url, min_severity, standing)
         outbox.watch(plan.parts)
     problems: list[str] = []
     try:

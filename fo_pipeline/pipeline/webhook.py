@@ -14,6 +14,7 @@ import httpx
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError, PipelineError
+from fo_pipeline.events import Severity
 from fo_pipeline.results import ResultsStore, event_records
 from fo_pipeline.results.formats import to_json
 from fo_pipeline.spans import Span, iso, union, without
@@ -23,7 +24,19 @@ VARIABLE = "FO_PIPELINE_WEBHOOK_URL"  # not a setting or a parameter, because su
 _FORMAT_VERSION = 1
 _EVENTS_PER_POST = 20
 _CANDIDATES_SENT = 5
-_FIELDS = ("event_id", "start", "end", "ongoing", "frequency_hz", "verdict", "site", "confidence", "summary")
+_FIELDS = (
+    "event_id",
+    "start",
+    "end",
+    "ongoing",
+    "frequency_hz",
+    "verdict",
+    "site",
+    "confidence",
+    "summary",
+    "severity",
+    "standing",
+)
 _TIMEOUT_S = 30
 _SAME_FREQUENCY = 0.02  # as a share
 
@@ -59,9 +72,13 @@ class _Posted(NamedTuple):
 
 
 class Outbox:
-    """The ranges whose events are still to be posted, and the events in them that are old or already posted."""
+    """The ranges whose events are still to be posted, and the events in them that are old or already posted.
 
-    def __init__(self, results: str) -> None:
+    An event that the filters hold back is not counted as old, so it is posted if it grows to pass them.
+    """
+
+    def __init__(self, results: str, min_severity: Severity | None = None, standing: bool | None = None) -> None:
+        self._filters = {"min_severity": min_severity, "standing": standing}
         self._results, self._file = results, storage.join(results, "webhook.json")
         state = self._load()
         self._spans = [Span(instant(start), instant(end)) for start, end in state["ranges"]]
@@ -89,7 +106,11 @@ class Outbox:
         return len(owed)
 
     def _events(self, spans: Iterable[Span]) -> list[dict[str, Any]]:
-        return [event for span in spans for event in event_records(self._results, start=span.start, end=span.end)]
+        return [
+            event
+            for span in spans
+            for event in event_records(self._results, start=span.start, end=span.end, **self._filters)
+        ]
 
     def _load(self) -> dict[str, Any]:
         files, path = storage.filesystem(self._file)

@@ -1,15 +1,16 @@
-"""Stored events with their review marks, chosen by time, site, frequency and confidence."""
+"""Stored events with their review marks, chosen by time, site, frequency, confidence and severity."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
+from fo_pipeline.events import Severity
 from fo_pipeline.results.lake import Lake, open_lake
 from fo_pipeline.results.periods import bounds
 from fo_pipeline.times import TimeLike
@@ -25,8 +26,13 @@ class Selection:
     min_hz: float | None = None
     max_hz: float | None = None
     min_confidence: float | None = None
+    min_severity: Severity | None = None
+    standing: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.min_severity not in (None, *get_args(Severity)):
+            remedy = f"Choose one of {', '.join(get_args(Severity))}."
+            raise InputError("the least severity", f"{self.min_severity!r} is not a severity", remedy)
         if self.min_confidence is not None and not 0 <= self.min_confidence <= 1:
             raise InputError("the least confidence", f"{self.min_confidence} is not from 0 to 1", "Write 90% as 0.9.")
         if self.min_hz is not None and self.max_hz is not None and self.min_hz > self.max_hz:
@@ -41,6 +47,8 @@ class Selection:
             "frequency_hz >= ?": self.min_hz,
             "frequency_hz <= ?": self.max_hz,
             "confidence >= ?": self.min_confidence,
+            "at_least(severity, ?)": self.min_severity,
+            "coalesce(standing = ?, true)": self.standing,
         }
         given = {test: value for test, value in tests.items() if value is not None}
         where = " AND ".join(given) or "true"
@@ -56,6 +64,8 @@ def load_events(
     min_hz: float | None = None,
     max_hz: float | None = None,
     min_confidence: float | None = None,
+    min_severity: Severity | None = None,
+    standing: bool | None = None,
 ) -> pd.DataFrame:
     """Load stored events with their candidates and review marks.
 
@@ -67,6 +77,8 @@ def load_events(
         min_hz: The lowest frequency, in Hz.
         max_hz: The highest frequency, in Hz.
         min_confidence: The least confidence, from 0 to 1.
+        min_severity: "minor", "moderate" or "severe". An event stored with no severity passes this and `standing`.
+        standing: True for only the lines that have stood for days, and False for all but those.
 
     Returns:
         One row for each event, in order of start, with the columns of the `answers` view.
@@ -80,17 +92,24 @@ def load_events(
         >>> fo.load_events("fo-demo/results", min_hz=1.5)["source_site"].tolist()
         ['Plant08']
     """
-    selection = Selection(start=start, end=end, site=site, min_hz=min_hz, max_hz=max_hz, min_confidence=min_confidence)
+    selection = Selection(
+        start=start,
+        end=end,
+        site=site,
+        min_hz=min_hz,
+        max_hz=max_hz,
+        min_confidence=min_confidence,
+        min_severity=min_severity,
+        standing=standing,
+    )
     with open_lake(results) as lake:
         return lake.frame(*selection.sql())
 
 
-def event_records(
-    results: storage.Url, *, start: TimeLike | None = None, end: TimeLike | None = None
-) -> list[dict[str, Any]]:
+def event_records(results: storage.Url, **filters: Any) -> list[dict[str, Any]]:
     """The same rows as plain dictionaries."""
     with open_lake(results) as lake:
-        return lake.rows(*Selection(start=start, end=end).sql())
+        return lake.rows(*Selection(**filters).sql())
 
 
 def find_answer(lake: Lake, event_id: str) -> Answer:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import pyarrow as pa
-from deltalake import CommitProperties, DeltaTable, Transaction, WriterProperties, write_deltalake
+from deltalake import CommitProperties, DeltaTable, Schema, Transaction, WriterProperties, write_deltalake
 from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundError
 
 from fo_pipeline import storage
@@ -24,6 +24,7 @@ from fo_pipeline.results.schema import FORMAT_VERSION, Table
 FORMAT_PROPERTY = "fo_pipeline.format"
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
 _WRITER = WriterProperties(compression="ZSTD", compression_level=3)
+_NO_REBASE = CommitProperties(max_commit_retries=0)
 _TRIES = 60
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 _UNFIT_IN_PATH = re.compile(r"[][|\\]|%[0-9A-Fa-f]{2}")
@@ -81,6 +82,19 @@ class Snapshot:
                 commit_properties=commit,
             )
 
+    def migrate(self) -> None:
+        """Raise the table's format, which shuts older releases out, and only then add the columns that it lacks.
+
+        No row is rewritten: where a file lacks a column, it reads as null.
+        """
+        with _reaching(self.url):
+            if int(self._delta.metadata().configuration[FORMAT_PROPERTY]) < FORMAT_VERSION:
+                raised = {FORMAT_PROPERTY: str(FORMAT_VERSION)}
+                self._delta.alter.set_table_properties(raised, raise_if_not_exists=False, commit_properties=_NO_REBASE)
+            present = {field.name for field in self._delta.schema().fields}
+            if lacking := [field for field in Schema.from_arrow(self.table.schema).fields if field.name not in present]:
+                self._delta.alter.add_columns(lacking, commit_properties=_NO_REBASE)
+
     def compact(self) -> None:
         with _reaching(self.url):
             self._delta.optimize.compact(target_size=FILE_BYTES, writer_properties=_WRITER)
@@ -137,7 +151,7 @@ class Tables:
                     mode="ignore",
                     configuration=properties,
                     storage_options=_options(self.url),
-                    commit_properties=CommitProperties(max_commit_retries=0),
+                    commit_properties=_NO_REBASE,
                     raise_if_key_not_exists=False,
                 )
         except storage.StorageError:

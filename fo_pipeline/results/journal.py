@@ -8,7 +8,7 @@ therefore apply one after another, and a writer that dies is finished by the nex
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import pyarrow as pa
@@ -18,7 +18,7 @@ from fo_pipeline.results import availability
 from fo_pipeline.results.delta import Snapshot, Tables, one_of, retrying
 from fo_pipeline.results.periods import Period, overlapping, within
 from fo_pipeline.results.rows import candidate_rows
-from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, RANGES, SITES, Table
+from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, SITES, Table
 from fo_pipeline.spans import merged, subtracted
 
 
@@ -28,6 +28,7 @@ class Change:
     events: pa.Table
     availability: pa.Table
     sites: pa.Table
+    modes: pa.Table = field(default_factory=lambda: MODES.of([]))  # an entry of format 1 has none
 
     def spans(self, *, failed_too: bool = False) -> list[Period]:
         """The time whose results are replaced. A failed audit leaves the earlier results as they are."""
@@ -72,7 +73,11 @@ def _add_candidates(_: Snapshot, change: Change) -> Edit:
 
 
 def _replace_events(_: Snapshot, change: Change) -> Edit:
-    return f"{within('start', change.spans())} OR {change.has_event()}", change.events
+    return f"{within('start', change.spans())} OR {change.has_event()}", EVENTS.completed(change.events)
+
+
+def _replace_modes(_: Snapshot, change: Change) -> Edit:
+    return within("start", change.spans()), change.modes
 
 
 def _drop_old_candidates(_: Snapshot, change: Change) -> Edit:
@@ -111,6 +116,7 @@ _STEPS: tuple[tuple[Table, Step], ...] = (
     (CANDIDATES, _add_candidates),
     (EVENTS, _replace_events),
     (CANDIDATES, _drop_old_candidates),
+    (MODES, _replace_modes),
     (AVAILABILITY, _replace_availability),
     (SITES, _replace_sites),
     (RANGES, _replace_ranges),

@@ -15,10 +15,17 @@ import pyarrow as pa
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.delta import Snapshot, Tables
-from fo_pipeline.results.schema import AVAILABILITY, EVENTS, RANGES, REVIEWS, SITES, Table
+from fo_pipeline.results.schema import AVAILABILITY, EVENTS, MODES, RANGES, REVIEWS, SITES, Table
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
-_STORED = {"ranges": RANGES, "availability": AVAILABILITY, "stored_events": EVENTS, "sites": SITES, "reviews": REVIEWS}
+_STORED = {
+    "ranges": RANGES,
+    "availability": AVAILABILITY,
+    "stored_events": EVENTS,
+    "modes": MODES,
+    "sites": SITES,
+    "reviews": REVIEWS,
+}
 _CONFIG: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -123,7 +130,14 @@ def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, snap
         connection.register(name, table.of([]))
         return []
     patterns = [glob.escape(path) for path in paths]
-    connection.read_parquet(patterns, hive_partitioning=False).create_view(name)
+    rows = connection.read_parquet(patterns, hive_partitioning=False, union_by_name=True)
+    # Files of an older format lack some columns.
+    types = connection.from_arrow(table.of([])).types
+    columns = [
+        f'"{column}"' if column in rows.columns else f'NULL::{kind} AS "{column}"'
+        for column, kind in zip(table.columns, types, strict=True)
+    ]
+    rows.project(", ".join(columns)).create_view(name)
     return [*paths, *patterns]
 
 

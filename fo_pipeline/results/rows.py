@@ -1,14 +1,15 @@
-"""Events as plain rows, the same in the store and in JSON."""
+"""Events and modes as plain rows, the same in the store and in JSON."""
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from datetime import UTC
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fo_pipeline.events import Event
+from fo_pipeline.events import Event, Mode, Participation
 from fo_pipeline.results import exhibits
 from fo_pipeline.results.schema import CANDIDATES, EVENTS
 
@@ -26,6 +27,15 @@ def exhibit_columns(event: Event) -> dict[str, Any]:
     if event.exhibits is None:
         return {}
     return {"exhibits": exhibits.pack(event.exhibits), "largest_swing_site": event.exhibits.largest_swing_site}
+
+
+def mode_row(mode: Mode) -> dict[str, Any]:
+    return _plain(mode)
+
+
+def mode_of(row: dict[str, Any]) -> Mode:
+    sites = tuple(Participation(**site) for site in row["sites"])
+    return replace(Mode(**row), sites=sites, start=row["start"].astimezone(UTC), end=row["end"].astimezone(UTC))
 
 
 def candidate_rows(events: pa.Table) -> pa.Table:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 added `modes`, and the columns of `events` from `course` on
 
 TEXT, REAL, WHOLE, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 TIME = pa.timestamp("us", "UTC")
@@ -30,6 +30,10 @@ class Table:
     def of(self, rows: list[dict]) -> pa.Table:
         return pa.Table.from_pylist(rows, self.schema)
 
+    def completed(self, rows: pa.Table) -> pa.Table:
+        """Rows of an older format, with nulls in the columns that it lacked."""
+        return pa.concat_tables([self.of([]), rows], promote_options="default")
+
 
 _MADE_BY = {"settings": TEXT, "fingerprint": TEXT, "product_version": TEXT, "archive": TEXT, "mapping": TEXT}
 _CANDIDATE = {
@@ -38,6 +42,16 @@ _CANDIDATE = {
     "probability": REAL,
     "area": TEXT,
     "evidence": _list_of(method=TEXT, rank=WHOLE, score=REAL, note=TEXT),
+}
+_MODE = {
+    "start": TIME,
+    "end": TIME,
+    "frequency_hz": REAL,
+    "damping_ratio": REAL,
+    "frequency_error_hz": REAL,
+    "damping_error": REAL,
+    "estimated_from": TEXT,
+    "sites": _list_of(site=TEXT, share=REAL),
 }
 
 EVENTS = Table(
@@ -79,9 +93,16 @@ EVENTS = Table(
             levels=pa.binary(),
         ),
         **_MADE_BY,
+        "course": _list_of(seconds=REAL, frequency_hz=REAL, amplitude=REAL),
+        "severity": TEXT,
+        "standing": FLAG,
+        "resonant_mode_hz": REAL,
+        "resonant_mode_damping": REAL,
+        "alias_of_hz": REAL,
     },
     keys=("event_id", "start"),
 )
+MODES = Table("modes", {**_MODE, **_MADE_BY}, ("start",))
 CANDIDATES = Table("candidates", {"event_id": TEXT, "event_start": TIME, **_CANDIDATE}, ("event_id", "event_start"))
 RANGES = Table(
     "ranges",
@@ -139,11 +160,12 @@ SCANS = Table(
         "frames": WHOLE,
         "usable_frames": pa.map_(TEXT, WHOLE),
         "hits": pa.binary(),
+        "modes": _list_of(**_MODE),
     },
     keys=("start", "end"),
 )
 JOURNAL = Table("journal", {"part": TEXT, "content": pa.binary()}, ("part",))
 
-PUBLIC_TABLES = (EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS)
-# Tables are created in this order, so a store that has a journal is complete.
-TABLES = (*PUBLIC_TABLES, SCANS, JOURNAL)
+# Tables are created and migrated in this order, so a store that has the last is complete and of this format.
+TABLES = (EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS, SCANS, JOURNAL, MODES)
+PUBLIC_TABLES = tuple(table for table in TABLES if table not in (SCANS, JOURNAL))

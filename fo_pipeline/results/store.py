@@ -5,7 +5,8 @@ from __future__ import annotations
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -18,8 +19,8 @@ from fo_pipeline.events import Event
 from fo_pipeline.results import availability, journal
 from fo_pipeline.results.delta import ConflictError, Tables, retrying
 from fo_pipeline.results.periods import Period, bounds, overlapping
-from fo_pipeline.results.rows import event_row, exhibit_columns
-from fo_pipeline.results.schema import EVENTS, JOURNAL, RANGES, SCANS, SITES, TABLES
+from fo_pipeline.results.rows import event_row, exhibit_columns, mode_of, mode_row
+from fo_pipeline.results.schema import EVENTS, JOURNAL, MODES, RANGES, SCANS, SITES, TABLES, Table
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import merged
 from fo_pipeline.times import TimeLike, aware
@@ -68,7 +69,7 @@ class ResultsStore:
         self.url = self._tables.url
 
     def prepare(self) -> None:
-        """Create the store if need be, and finish a change whose writer died. Call it before planning."""
+        """Create or migrate the store if need be, and finish a change whose writer died. Call it before planning."""
         self._create()
         journal.finish(self._tables)
 
@@ -84,7 +85,7 @@ class ResultsStore:
     ) -> None:
         """Make `events` the only ones that start in the ranges of `records`, all or nothing.
 
-        `scans` give the availability. A failed record keeps the events and availability that its range had.
+        `scans` give the availability, and the modes that start in those ranges. A failed range keeps what it had.
         """
         made_by = {
             "settings": settings.model_dump_json(exclude={"run", "sites"}),
@@ -105,8 +106,10 @@ class ResultsStore:
         spans = change.spans()
         if strays := [event.event_id for event in unique if not any(a <= event.start < b for a, b in spans)]:
             raise ValueError(f"events start outside the ranges that were audited: {strays}")
+        modes = [mode for _, scan in sorted((scans or {}).items()) for mode in scan.modes]
+        rows = [mode_row(mode) | made_by for mode in modes if any(a <= mode.start < b for a, b in spans)]
         self._create()
-        journal.commit(self._tables, change)
+        journal.commit(self._tables, replace(change, modes=MODES.of(rows)))
 
     def ranges(self, start: TimeLike | None = None, end: TimeLike | None = None) -> list[StoredRange]:
         """The records that share time with [start, end), in order. They never overlap."""
@@ -128,15 +131,15 @@ class ResultsStore:
 
     def fetch_scans(self, keys: Mapping[Block, str]) -> dict[Block, Scan]:
         """The scans that were kept for these blocks under these keys. Others are left out."""
-        if not (snapshot := self._tables.find(SCANS)):
-            return {}
+        self._create()
         wanted = {(*_span(block), key): block for block, key in keys.items()}
         found = {}
-        for row in snapshot.read(overlapping(merged(map(_span, keys)))).to_pylist():
+        for row in self._tables.open(SCANS).read(overlapping(merged(map(_span, keys)))).to_pylist():
             if block := wanted.get((row["start"], row["end"], row["key"])):
                 hits = np.load(io.BytesIO(row["hits"]), allow_pickle=False)
-                if hits.dtype == HIT:
-                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]))
+                if hits.dtype == HIT and row["modes"] is not None:  # else an older release made it
+                    modes = tuple(map(mode_of, row["modes"]))
+                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]), modes)
         return found
 
     def compact(self, *, keep_hours: int = KEEP_HOURS, min_files: int = 2) -> list[Upkeep]:
@@ -157,7 +160,7 @@ class ResultsStore:
         return done
 
     def _create(self) -> None:
-        if self._tables.find(JOURNAL):
+        if self._tables.find(TABLES[-1]):
             return
         store, path = storage.filesystem(self.url)
         with storage.reaching(self.url):
@@ -165,8 +168,12 @@ class ResultsStore:
                 raise InputError(self.url, "it is a file", "Give a folder for the results.")
             if any(store.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup")):
                 raise InputError(self.url, "it is a Zarr archive", "Keep the results in a folder of their own.")
-        for table in TABLES:
-            self._tables.open(table)
+        # Every writer opens the journal before it writes, so migrating that first stops those of an older release.
+        for table in (JOURNAL, *TABLES) if self._tables.find(JOURNAL) else TABLES:
+            retrying(partial(self._migrate, table))
+
+    def _migrate(self, table: Table) -> None:
+        self._tables.open(table).migrate()
 
 
 def _span(block: Block) -> Period:
@@ -187,4 +194,5 @@ def _scan_row(span: Period, key: str, scan: Scan) -> dict[str, Any]:
     hits = io.BytesIO()
     np.save(hits, scan.hits, allow_pickle=False)
     counts = {"frames": scan.frames, "usable_frames": scan.usable_frames}
-    return {"start": span[0], "end": span[1], "key": key, **counts, "hits": hits.getvalue()}
+    found = {"hits": hits.getvalue(), "modes": [mode_row(mode) for mode in scan.modes]}
+    return {"start": span[0], "end": span[1], "key": key, **counts, **found}

@@ -13,6 +13,19 @@ CREATE VIEW channels AS SELECT event_id, unnest(channels, max_depth := 2) FROM e
 CREATE VIEW energy_flow AS SELECT event_id, unnest(energy_flow, max_depth := 2) FROM events;
 CREATE VIEW left_out AS SELECT event_id, unnest(left_out, max_depth := 2) FROM events;
 
+CREATE VIEW course AS
+SELECT event_id, start + to_microseconds(round(seconds * 1e6)::BIGINT) AS time, * EXCLUDE (event_id, start)
+FROM (SELECT event_id, start, unnest(course, max_depth := 2), amplitude_unit FROM events);
+
+-- An event that an older release stored has no severity. It passes, since it may be a severe one.
+CREATE MACRO at_least(severity, lowest) AS
+CASE lowest
+    WHEN 'minor' THEN true
+    WHEN 'moderate' THEN severity IS DISTINCT FROM 'minor'
+    WHEN 'severe' THEN coalesce(severity = 'severe', true)
+    ELSE error('a severity is minor, moderate or severe')
+END;
+
 -- A redo may shift an event and so change its id. A mark then follows the one event that is most like it.
 CREATE VIEW marks AS
 WITH pairs AS (
@@ -35,10 +48,11 @@ QUALIFY row_number() OVER (PARTITION BY event_id ORDER BY number DESC) = 1 AND s
 
 CREATE VIEW answers AS
 SELECT
-    e.*,
+    e.* EXCLUDE (course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz),
     m.status AS review, m.note AS review_note, m.reviewer, m.reviewed_at,
     if(m.status IS NULL, e.site, m.site) AS source_site,
-    if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond
+    if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond,
+    course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz -- last, so that no column moves
 FROM events e LEFT JOIN marks m USING (event_id);
 
 CREATE MACRO repeat_sources_between(first_time, last_time) AS TABLE

@@ -21,6 +21,10 @@ def standing_source(answer: Mapping[str, Any]) -> str:
     return source_text(answer["site"], answer["beyond_terminal"])
 
 
+def severity_text(answer: Mapping[str, Any]) -> str:
+    return (answer["severity"] or "not rated") + (", standing" if answer["standing"] else "")
+
+
 def duration_text(seconds: float) -> str:
     """
     >>> [duration_text(seconds) for seconds in (45, 600, 9000, 300_000)]

@@ -118,12 +118,16 @@ def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive,
 def test_a_run_ends_when_serve_is_killed(served, launch, prefect_server, archive, cluster, tmp_path):
     results = tmp_path / "results"
     stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
-    serving = launch("serve", *stores, env={"PREFECT_RUNNER_POLL_FREQUENCY": "1"})
+    serving = launch(
+        "serve", *stores, "--min-severity=severe", "--no-standing", env={"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    )
 
     def deployed():
         return [each for each in prefect_server.find("deployments") if each["parameters"]["results"] == str(results)]
 
     wait_until(lambda: len(deployed()) == 3, "the deployments")
+    nightly = next(each["parameters"] for each in deployed() if each["name"] == "nightly")
+    assert (nightly["min_severity"], nightly["standing"]) == ("severe", False)
     backfill = next(each["id"] for each in deployed() if each["name"] == "on-request")
     with cluster.frozen():
         httpx.post(f"{prefect_server.api}/deployments/{backfill}/create_flow_run", json={}, timeout=120)

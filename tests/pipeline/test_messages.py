@@ -49,3 +49,14 @@ def test_an_outbox_that_cannot_be_understood_is_refused(tmp_path, content, words
     (tmp_path / "webhook.json").write_text(content)
     with pytest.raises(InputError, match=words):
         webhook.Outbox(tmp_path)
+
+
+def test_an_event_that_was_held_back_is_posted_once_it_is_severe_enough(receiver, tmp_path):
+    hum = made_up.event(2, hz=5, severity="severe", standing=True)
+    made_up.audit(tmp_path, 0, 24)
+    for severity, posted in (("minor", 0), ("moderate", 1), ("severe", 0)):
+        outbox = webhook.Outbox(tmp_path, "moderate", standing=False)
+        outbox.watch([DAY])
+        made_up.audit(tmp_path, 0, 24, [made_up.event(1, severity=severity), hum])
+        assert outbox.deliver(webhook.webhook_url()) == posted
+    assert [event["severity"] for event in receiver.messages[0]["events"]] == ["moderate"]

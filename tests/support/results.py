@@ -6,7 +6,18 @@ import numpy as np
 
 from fo_pipeline import storage
 from fo_pipeline.detect.findings import HIT, Scan
-from fo_pipeline.events import Candidate, ChannelAmplitude, Event, Evidence, Exhibits, LeftOut, Panel, TerminalFlow
+from fo_pipeline.events import (
+    Candidate,
+    ChannelAmplitude,
+    Event,
+    Evidence,
+    Exhibits,
+    LeftOut,
+    Mode,
+    Panel,
+    Participation,
+    TerminalFlow,
+)
 from fo_pipeline.results import RangeRecord, ResultsStore
 from fo_pipeline.results.schema import PUBLIC_TABLES
 from fo_pipeline.settings import Settings
@@ -83,15 +94,33 @@ def exhibits(sites=SITES, hz=0.7):
     )
 
 
-def scan(hours, **shares):
+def mode(hour, hz=0.4):
+    sites = (Participation(site="Alder", share=1.0), Participation(site="Birch", share=0.5))
+    estimate = {"frequency_hz": hz, "damping_ratio": 0.05, "frequency_error_hz": 0.002, "damping_error": 0.01}
+    return Mode(**estimate, start=at(hour), end=at(hour + 1), estimated_from="ambient", sites=sites)
+
+
+def scan(hours, modes=(), **shares):
     frames = round(hours * FRAMES_AN_HOUR)
-    return Scan(np.zeros(0, HIT), frames, {name: round(share * frames) for name, share in shares.items()})
+    return Scan(np.zeros(0, HIT), frames, {name: round(share * frames) for name, share in shares.items()}, tuple(modes))
 
 
-def audit(url, start, end, events=(), *, status="audited", shares=None, settings=None, error=None, archive="/pmu.zarr"):
+def audit(
+    url,
+    start,
+    end,
+    events=(),
+    *,
+    status="audited",
+    shares=None,
+    settings=None,
+    error=None,
+    archive="/pmu.zarr",
+    modes=(),
+):
     """Store what an audit of the hours [start, end) found."""
     first, last = block(start, end)
-    scans = {} if status == "failed" else {(first, last): scan(end - start, **shares or {"T1": 1, "T2": 0.5})}
+    scans = {} if status == "failed" else {(first, last): scan(end - start, modes, **shares or {"T1": 1, "T2": 0.5})}
     record = RangeRecord(
         start=first, end=last, status=status, error=error, read_start=first, read_end=last, revision="1"
     )

@@ -12,21 +12,21 @@ from pathlib import Path
 from fo_pipeline.results import delta
 from fo_pipeline.settings import Settings, Site
 from fo_pipeline.storage import StorageError
-from tests.support.results import audit, event, outside_rows
+from tests.support.results import audit, event, mode, outside_rows
 
-COMMITS = 8  # that `second` makes after `first`: one in every table, and two each in the journal and candidates
+COMMITS = 9  # that `second` makes after `first`: one in every table, and two each in the journal and candidates
 
 
 def first(url):
     settings = Settings(sites={"Alder": Site(area="North")})
-    audit(url, 0, 24, [event(1), event(5), event(9)], settings=settings)
+    audit(url, 0, 24, [event(1), event(5), event(9)], settings=settings, modes=[mode(1), mode(5)])
 
 
 def second(url):
     """Keeps the event at 01:00 out of its range, answers 05:00 anew, drops 09:00, and finds 12:00."""
     settings = Settings(solver="exact_alm", sites={"Alder": Site(area="South")})
     events = [event(5, ("Cedar", "Birch")), event(12, ("Birch",))]
-    audit(url, 2, 30, events, shares={"T1": 0.25}, settings=settings)
+    audit(url, 2, 30, events, shares={"T1": 0.25}, settings=settings, modes=[mode(6)])
 
 
 def assert_whole(url):

@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fo_pipeline.cli.options import End, ResultsUrl, Start
-from fo_pipeline.cli.printing import CANDIDATES_SHOWN, CSV_COLUMNS, REVIEW_COLUMNS, EventFormat, print_answers
+from fo_pipeline.cli.options import End, MinSeverity, ResultsUrl, Standing, Start
+from fo_pipeline.cli.printing import (
+    CANDIDATES_SHOWN,
+    CSV_COLUMNS,
+    RATING_COLUMNS,
+    REVIEW_COLUMNS,
+    EventFormat,
+    print_answers,
+)
 
 if TYPE_CHECKING:
     from fo_pipeline.results.lake import Lake
@@ -24,6 +31,8 @@ def events(
     min_confidence: Annotated[
         float | None, typer.Option(metavar="0..1", help="Only answers at least this sure.")
     ] = None,
+    min_severity: MinSeverity = None,
+    standing: Standing = None,
     format: EventFormat = "table",
 ) -> None:
     """List stored events and their sources.
@@ -34,8 +43,17 @@ def events(
     from fo_pipeline.results.formats import rows_of
     from fo_pipeline.results.lake import open_lake
 
-    selection = Selection(start=start, end=end, site=site, min_hz=min_hz, max_hz=max_hz, min_confidence=min_confidence)
-    brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS))
+    selection = Selection(
+        start=start,
+        end=end,
+        site=site,
+        min_hz=min_hz,
+        max_hz=max_hz,
+        min_confidence=min_confidence,
+        min_severity=min_severity,
+        standing=standing,
+    )
+    brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS, *RATING_COLUMNS))
     columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
     with open_lake(results) as lake:
         print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True)

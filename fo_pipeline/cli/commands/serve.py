@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fo_pipeline.cli.auditing import Scheduler
-from fo_pipeline.cli.options import ArchiveUrl, MappingFile, ResultsUrl, SettingsFile
+from fo_pipeline.cli.options import ArchiveUrl, MappingFile, MinSeverity, ResultsUrl, SettingsFile, Standing
 
 
 def serve(
@@ -25,11 +25,13 @@ def serve(
     mapping: MappingFile = None,
     settings: SettingsFile = None,
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the Prefect server that this command starts.")] = 4200,
+    min_severity: MinSeverity = None,
+    standing: Standing = None,
 ) -> None:
     """Run the nightly audit and the lake report on their schedules, and backfills on request.
 
     It uses the Prefect server that PREFECT_API_URL or the active profile names, and otherwise starts one on 127.0.0.1.
-    Set FO_PIPELINE_WEBHOOK_URL to have new events posted there.
+    Set FO_PIPELINE_WEBHOOK_URL to have new events posted there; --min-severity and --no-standing choose which.
     """
     from fo_pipeline import storage
     from fo_pipeline.pipeline import flows, webhook
@@ -44,7 +46,7 @@ def serve(
         instant(since)
     places = {"archive": archive, "results": results, "reports": reports, "mapping": mapping, "settings": settings}
     parameters = {name: storage.normalized(url) for name, url in places.items() if url is not None}
-    shared = {**parameters, "since": since, "scheduler": scheduler}
+    shared = {**parameters, "since": since, "scheduler": scheduler, "min_severity": min_severity, "standing": standing}
     deployments = [
         serving.deployment(flows.nightly_audit, "nightly", shared, serving.cron(cron, timezone)),
         serving.deployment(flows.backfill, "on-request", shared),

@@ -71,7 +71,12 @@ class Auditor:
         unscanned = union(failure.span.padded(_TOUCHING) for failure in found.failures)
         futures = [
             self.cluster.submit(
-                work.resolve_track, self._job, track, name=f"locate-{iso(track.start)}", priority=_BEFORE_ANY_SCAN
+                work.resolve_track,
+                self._job,
+                track,
+                found.modes_before(track),
+                name=f"locate-{iso(track.start)}",
+                priority=_BEFORE_ANY_SCAN,
             )
             for track in found.tracks
         ]

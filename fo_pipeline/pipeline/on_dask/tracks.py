@@ -8,13 +8,15 @@ import numpy as np
 
 from fo_pipeline import analysis, detect
 from fo_pipeline.detect.findings import HIT, Scan, Track
+from fo_pipeline.events import Mode
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.spans import DAY, MICROSECOND, Span
-from fo_pipeline.times import SECOND, nanoseconds
+from fo_pipeline.times import SECOND, aware, duration, nanoseconds
 
 _LONGEST_STEP = 32 * DAY
+_MODE_SPAN = duration(3600)  # an estimate that began this long before an event may still cover its onset
 
 
 @dataclass
@@ -25,6 +27,12 @@ class PartScan:
     tracks: list[Track] = field(default_factory=list)  # all whose event could start in the part
     scans: dict[Span, Scan] = field(default_factory=dict)  # of the part's own blocks
     failures: list[Failure] = field(default_factory=list)  # of any block that the view needed
+    modes: list[Mode] = field(default_factory=list)  # of the same blocks, in order of time
+
+    def modes_before(self, track: Track) -> list[Mode]:
+        """The view reaches back this far for each of its tracks, so they are the same however the run was cut."""
+        first, last = aware(track.start - detect.REACH - _MODE_SPAN), aware(track.start)
+        return [mode for mode in self.modes if first <= mode.start <= last]
 
     @property
     def depends_on(self) -> Span:
@@ -36,7 +44,8 @@ class PartScan:
 
 def first_view(part: Span) -> Span:
     """An event starts within REACH of its track, and a further REACH shows whether the track began earlier."""
-    return part.padded(2 * detect.REACH + SECOND)
+    view = part.padded(2 * detect.REACH + SECOND)
+    return Span(view.start - _MODE_SPAN, view.end)
 
 
 def scan_part(part: Span, plan: Plan, scans: Scans) -> PartScan:
@@ -52,6 +61,8 @@ def scan_part(part: Span, plan: Plan, scans: Scans) -> PartScan:
         seen.update(blocks)
         found.failures += failures
         found.scans |= {block: scan for block, scan in scanned.items() if block & part}
+        found.modes += [mode for scan in scanned.values() for mode in scan.modes]
+        found.modes.sort(key=lambda mode: (mode.start, mode.frequency_hz, mode.end))
         hits = np.concatenate([hits, *(scan.hits for scan in scanned.values())])
         tracks = detect.link(_touching(hits, found.view))
         found.tracks = [track for track in tracks if near.start <= track.start <= near.end]

@@ -14,7 +14,7 @@ from fo_pipeline import __version__, analysis, detect
 from fo_pipeline.archive import Archive
 from fo_pipeline.detect.findings import Scan, Track
 from fo_pipeline.errors import InputError
-from fo_pipeline.events import Event
+from fo_pipeline.events import Event, Mode
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import Span
 
@@ -32,9 +32,9 @@ def scan_block(job: bytes, block: Span) -> Scan:
     return detect.scan(archive, block.start, block.end, settings)
 
 
-def resolve_track(job: bytes, track: Track) -> Event | None:
+def resolve_track(job: bytes, track: Track, modes: list[Mode]) -> Event | None:
     archive, settings = _unpack(job)
-    return analysis.resolve(archive, track, settings)
+    return analysis.resolve(archive, track, settings, modes)
 
 
 def tune_process() -> None:

@@ -21,14 +21,15 @@ _RUNNER_PID = "FO_PIPELINE_RUNNER_PID"
 
 
 def deployment(
-    flow: prefect.Flow[..., Any], name: str, parameters: Mapping[str, str | None], schedule: Schedule | None = None
+    flow: prefect.Flow[..., Any], name: str, parameters: Mapping[str, object], schedule: Schedule | None = None
 ) -> RunnerDeployment:
     """A deployment with those of `parameters` that the flow takes."""
+    given = {key: value for key, value in parameters.items() if value not in (None, "")}
     return RunnerDeployment.from_flow(
         flow,
         name,
         schedule=schedule,
-        parameters={key: value for key, value in parameters.items() if value and key in flow.parameters.properties},
+        parameters={key: value for key, value in given.items() if key in flow.parameters.properties},
         concurrency_limit=1,  # after a stop, the runs of all missed nights are due at once
         entrypoint_type=EntrypointType.MODULE_PATH,
     )

@@ -1,0 +1,128 @@
+"""Stores of format 1, written and then tried again by the release that wrote that format."""
+
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from deltalake import DeltaTable
+from deltalake.table import TableAlterer
+
+import fo_pipeline as fo
+from fo_pipeline.report import write_report
+from fo_pipeline.results import ResultsStore
+from fo_pipeline.results.schema import TABLES
+from tests.support.command import fo_pipeline
+from tests.support.results import audit, contents, event, mode, outside_rows
+
+FORMAT_1 = "bd025f6"
+WRITE = """
+import shutil
+from tests.support import writers
+from fo_pipeline.results import reviews
+writers.first("whole")
+reviews.mark("whole", writers.event(1).event_id, "confirmed")
+shutil.copytree("whole", "pending")
+writers.die_at("pending", 2)
+"""
+TRY = """
+import sys
+from tests.support import writers
+from fo_pipeline import InputError, load_events
+from fo_pipeline.results import ResultsStore
+for url in sys.argv[1:]:
+    for use in (writers.second, lambda url: ResultsStore(url).compact(), load_events):
+        try:
+            use(url)
+            print("done")
+        except InputError as error:
+            print(error.remedy)
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    packed = subprocess.run(["git", "archive", FORMAT_1], cwd=Path(__file__).parents[2], capture_output=True)
+    if packed.returncode:
+        pytest.skip("the checkout lacks the history of the first release")
+    subprocess.run(["tar", "-x"], input=packed.stdout, cwd=folder, check=True)
+    run_in(folder, WRITE)
+    return folder
+
+
+def run_in(release, code, *arguments):
+    env = {**os.environ, "PYTHONPATH": str(release)}
+    command = [sys.executable, "-c", code, *arguments]
+    return subprocess.run(command, cwd=release, env=env, stdout=subprocess.PIPE, text=True).stdout
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_it_is_read_whole_and_unchanged_and_no_filter_hides_its_events(release, tmp_path):
+    store = release / "whole"
+    before = files(store)
+    events = fo.load_events(store, min_severity="severe", standing=False)
+    assert events["event_id"].tolist() == [event(hour).event_id for hour in (1, 5, 9)]
+    assert events["severity"].isna().all()
+    assert events["review"][0] == "confirmed"
+    assert fo.query("FROM modes", store).empty
+    assert fo.query("FROM course", store).empty
+    assert fo_pipeline("events", "--results", store, "--min-severity", "severe").stdout.count("not rated") == 3
+    write_report(store, tmp_path)
+    assert ["not rated" in page.read_text() for page in tmp_path.glob("events/*")] == [True] * 3
+    assert len(ResultsStore(store).ranges()) == 1
+    assert files(store) == before
+
+
+def test_old_and_new_events_stand_side_by_side_also_after_compaction(release, tmp_path):
+    store = shutil.copytree(release / "whole", tmp_path / "results")
+    audit(store, 24, 48, [event(25, severity="minor"), event(26, severity="severe")], modes=[mode(24)])
+    for _ in range(2):
+        assert fo.load_events(store, min_severity="severe")["start"].dt.hour.tolist() == [1, 5, 9, 2]
+        assert {row["severity"] for row in outside_rows(store, "events")} == {None, "minor", "severe"}
+        ResultsStore(store).compact(keep_hours=0)
+    audit(store, 4, 6)
+    assert len(fo.load_events(store)) == 4
+    audit(tmp_path / "new", 0, 1)
+    for table in TABLES:
+        assert DeltaTable(store / table.name).schema() == DeltaTable(tmp_path / "new" / table.name).schema()
+
+
+def test_a_migration_cut_at_any_commit_is_finished_and_the_old_release_writes_nothing(release, tmp_path, monkeypatch):
+    whole = shutil.copytree(release / "pending", tmp_path / "whole")
+    ResultsStore(whole).prepare()
+    assert fo.load_events(whole)["site"].tolist() == ["Alder", "Cedar", "Birch"]  # the pending change was applied
+
+    def dying(real):
+        def commit(*arguments, **options):
+            real(*arguments, **options)
+            if next(commits) == len(cut) - 1:
+                raise KeyboardInterrupt
+
+        return commit
+
+    cut = []
+    with monkeypatch.context() as patch:
+        for name in ("set_table_properties", "add_columns"):
+            patch.setattr(TableAlterer, name, dying(getattr(TableAlterer, name)))
+        for number in range(10):  # eight formats to raise, and two tables that gain columns
+            commits = itertools.count()
+            cut.append(shutil.copytree(release / "pending", tmp_path / str(number)))
+            with pytest.raises(KeyboardInterrupt):
+                ResultsStore(cut[-1]).prepare()
+            assert len(fo.load_events(cut[-1])) == 3
+
+    before = files(tmp_path)
+    said = run_in(release, TRY, *cut, whole).splitlines()
+    assert said[0::3] == said[1::3] == ["Upgrade fo-pipeline."] * 11
+    assert said[-1] == "Upgrade fo-pipeline."
+    assert files(tmp_path) == before
+    for store in cut:
+        ResultsStore(store).prepare()
+        assert contents(store) == contents(whole)
