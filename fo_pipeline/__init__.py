@@ -10,21 +10,23 @@ __all__ = [
     "Evidence",
     "InputError",
     "Location",
+    "Mode",
     "PipelineError",
     "Settings",
     "analyze",
     "load_events",
     "load_settings",
     "locate",
+    "modes",
     "query",
     "read",
     "rpca",
 ]
 
 if TYPE_CHECKING:
-    from fo_pipeline.analysis import analyze, locate
+    from fo_pipeline.analysis import analyze, locate, modes
     from fo_pipeline.errors import InputError, PipelineError
-    from fo_pipeline.events import Candidate, Event, Evidence, Location
+    from fo_pipeline.events import Candidate, Event, Evidence, Location, Mode
     from fo_pipeline.location.rpca import rpca
     from fo_pipeline.readers import read
     from fo_pipeline.results import load_events, query
@@ -32,9 +34,9 @@ if TYPE_CHECKING:
 else:
     # The same names, loaded on first use so that the command line starts quickly.
     _HOMES = {
-        "analysis": ("analyze", "locate"),
+        "analysis": ("analyze", "locate", "modes"),
         "errors": ("InputError", "PipelineError"),
-        "events": ("Candidate", "Event", "Evidence", "Location"),
+        "events": ("Candidate", "Event", "Evidence", "Location", "Mode"),
         "location.rpca": ("rpca",),
         "readers": ("read",),
         "results": ("load_events", "query"),

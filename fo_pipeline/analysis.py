@@ -16,8 +16,10 @@ from fo_pipeline.location.observation import BASELINE, Observation, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
 from fo_pipeline.location.verdict import conclude, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
+from fo_pipeline.natural_modes import resonant_mode
 from fo_pipeline.rating.alias import alias_of
 from fo_pipeline.rating.course import course_of, spectrogram_of
+from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.rating.severity import severity_of
 from fo_pipeline.settings import Method, Settings, Solver
 from fo_pipeline.times import TimeLike, aware, duration, instant, seconds_between
@@ -56,11 +58,40 @@ def analyze(
         (0.5, 'located', 'Plant02')
     """
     settings, measurements = (settings or Settings()).choosing(method, solver), MemoryMeasurements(recording)
+    scan = _scan_whole(measurements, settings)
+    events = (
+        resolve(measurements, track, settings, modes_known_at(track, scan.modes)) for track in detect.link(scan.hits)
+    )
+    return sorted(filter(None, events), key=lambda event: (event.start, event.frequency_hz))
+
+
+def modes(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Mode]:
+    """Estimate the grid's natural modes, hour by hour, from ambient data and from ringdowns.
+
+    Args:
+        recording: A dataset over (terminal, time), as `read` returns it. Ambient estimates need two minutes or more.
+        settings: They decide which lines are taken for forced, and kept out; by default, `Settings()`.
+
+    Returns:
+        The modes that the data show reliably, in order of start and frequency. A damping ratio of 0.05 is 5%.
+
+    Raises:
+        InputError: The recording is malformed or too short.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> found = fo.modes(fo.read("fo-demo/sample.csv"))
+        >>> bool(found) and all(0 < mode.damping_ratio < 0.2 for mode in found)
+        True
+    """
+    found = _scan_whole(MemoryMeasurements(recording), settings or Settings()).modes
+    return sorted(found, key=lambda mode: (mode.start, mode.frequency_hz))
+
+
+def _scan_whole(measurements: Measurements, settings: Settings) -> detect.Scan:
     if (length_s := seconds_between(measurements.start, measurements.end)) < _SHORTEST_S:
         raise InputError("the recording", f"{length_s:.0f} s is too short to tell", f"Give {_SHORTEST_S} s or more.")
-    tracks = detect.link(detect.scan(measurements, measurements.start, measurements.end, settings).hits)
-    events = [event for track in tracks if (event := resolve(measurements, track, settings))]
-    return sorted(events, key=lambda event: (event.start, event.frequency_hz))
+    return detect.scan(measurements, measurements.start, measurements.end, settings)
 
 
 def locate(
@@ -111,7 +142,7 @@ def locate(
 
 
 def resolve(
-    measurements: Measurements, track: detect.Track, settings: Settings, modes: Sequence[Mode] = ()
+    measurements: Measurements, track: detect.Track, settings: Settings, known_modes: Sequence[Mode] = ()
 ) -> Event | None:
     """Locate and rate one track, given the natural modes known by its start. None if no channel confirms it."""
     found = detect.describe(track, measurements.end)
@@ -138,14 +169,22 @@ def resolve(
     largest = amplitudes.largest_amplitude(observation)
     course = course_of(measurements, found, measurements.terminals.index(largest.terminal), largest.kind)
     growth = max([largest.amplitude, *(point.amplitude for point in course)]) / largest.amplitude
+    mode, alias_hz = resonant_mode(known_modes, found.frequency_hz), alias_of(observation) if found.order == 1 else None
+    remarks = [
+        mode and f"It sits on a natural mode at {mode.frequency_hz:.2f} Hz, damped {mode.damping_ratio:.1%}.",
+        alias_hz and f"It may be an alias of {alias_hz:.1f} Hz.",
+    ]
     return replace(
         event,
+        summary=" ".join(str(part) for part in (location.summary, *remarks) if part),
+        resonant_mode_hz=mode.frequency_hz if mode else None,
+        resonant_mode_damping=mode.damping_ratio if mode else None,
         amplitude=largest.amplitude,
         amplitude_unit=largest.unit,
         channels=amplitudes.affected_channels(observation),
         course=course,
         severity=severity_of(observation, growth, length_s, settings.severity),
-        alias_of_hz=alias_of(observation) if found.order == 1 else None,
+        alias_of_hz=alias_hz,
         exhibits=_exhibits(measurements, found, observation, location, largest.site, rpca_parts),
     )
 

@@ -42,7 +42,7 @@ class Scan:
     hits: np.ndarray  # of dtype HIT
     frames: int  # that the measurements span within the range
     usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
-    modes: tuple[Mode, ...] = ()  # those whose estimates start in the range
+    modes: tuple[Mode, ...] = ()  # of the hours that start in the range
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,13 @@ from collections import Counter
 import numpy as np
 
 from fo_pipeline.detect.causes import causes_of
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect.findings import HIT, Scan, orders_in
 from fo_pipeline.detect.hits import hit_of
 from fo_pipeline.detect.lines import Budget, driven_lines
 from fo_pipeline.detect.spectra import Search
+from fo_pipeline.events import Mode
 from fo_pipeline.measurements import Measurements
+from fo_pipeline.natural_modes import ForcedLine, ModeMeter
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.traces import TerminalTraces, read_terminals
 from fo_pipeline.times import duration, nanoseconds
@@ -24,17 +26,19 @@ CONTEXT = _HOUR + _LEAST_SPAN
 
 
 def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, settings: Settings) -> Scan:
-    """The oscillations in [start, end), one hit for each hour that they touch, and how much of the range was usable."""
+    """A hit for each oscillation and hour in [start, end), the natural modes, and how much of the range was usable."""
     start, end = max(start, measurements.start), min(end, measurements.end)
     hits, frames, usable = [np.empty(0, HIT)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
+    modes: tuple[Mode, ...] = ()
     hour = start.astype("datetime64[h]").astype("datetime64[ns]")
     while max(hour, start) < end:
         part = _scan_hour(measurements, hour, max(start, hour), min(end, hour + _HOUR), settings)
         hits.append(part.hits)
         frames += part.frames
         usable.update(part.usable_frames)
+        modes += part.modes
         hour += _HOUR
-    return Scan(np.concatenate(hits), frames, dict(usable))
+    return Scan(np.concatenate(hits), frames, dict(usable), modes)
 
 
 def _scan_hour(
@@ -43,6 +47,7 @@ def _scan_hour(
     first = min(hour - _OVERHANG, measurements.end - _LEAST_SPAN)
     last = max(hour + _HOUR + _OVERHANG, measurements.start + _LEAST_SPAN)
     search, time, owned, usable = None, np.empty(0), slice(0, 0), dict[str, int]()
+    meter = ModeMeter(measurements.rate)
     for terminal in read_terminals(measurements, first, last):
         if not usable:
             time, owned = terminal.time, slice(*np.searchsorted(terminal.time, [start, end]).tolist())
@@ -51,17 +56,37 @@ def _scan_hour(
         usable[terminal.name] = _usable_frames(terminal, owned)
         if search:
             search.add(terminal)
+            meter.add(terminal)
     hits = _hits(search, time, measurements, settings) if search else np.empty(0, HIT)
     # A hit belongs to its first instant within the hour.
     first_ns = np.maximum(hits["start_ns"], nanoseconds(max(hour, measurements.start)))
     own = (nanoseconds(start) <= first_ns) & (first_ns < np.minimum(hits["end_ns"], nanoseconds(end)))
-    return Scan(hits[own], owned.stop - owned.start, usable)
+    # A short recording is measured whole, even across the hour.
+    since, until = (first, last) if _is_short(measurements) else (hour, hour + _HOUR)
+    since = max(since, measurements.start)
+    modes = meter.modes(since, until, _forced_lines(hits)) if start <= since < end else ()
+    return Scan(hits[own], owned.stop - owned.start, usable, modes)
+
+
+def _is_short(measurements: Measurements) -> bool:
+    return bool(measurements.end - measurements.start < _LEAST_SPAN)
+
+
+def _forced_lines(hits: np.ndarray) -> list[ForcedLine]:
+    return [
+        ForcedLine(
+            *(np.datetime64(int(hit[edge]), "ns") for edge in ("start_ns", "end_ns")),
+            *(order * np.quantile(hit["course_hz"], [0.05, 0.95])).tolist(),
+        )
+        for hit in hits
+        for order in orders_in(hit["harmonics"])
+    ]
 
 
 def _hits(search: Search, time: np.ndarray, measurements: Measurements, settings: Settings) -> np.ndarray:
-    rate, is_short = measurements.rate, measurements.end - measurements.start < _LEAST_SPAN
+    rate = measurements.rate
     # A recording too short to learn its ambient noise from has a whole day's budget to itself.
-    seconds = len(time) / rate if is_short else 86400
+    seconds = len(time) / rate if _is_short(measurements) else 86400
     tests = max(search.tests_a_second(len(measurements.terminals)) * seconds, 1)
     lines = driven_lines(search, rate, Budget.of(tests, seconds, settings.detection.false_events_per_day), settings)
     causes = causes_of(lines, search.clearest(10), rate)

@@ -6,7 +6,7 @@
 3600
 """
 
-from fo_pipeline.simulate.disturbances import Forcing, LoadStep
+from fo_pipeline.simulate.disturbances import Forcing, LoadStep, NoiseBurst
 from fo_pipeline.simulate.faults import Fault, draw_faults
 from fo_pipeline.simulate.grid import LinearGrid, load_grid
 from fo_pipeline.simulate.pmus import Pmus
@@ -18,6 +18,7 @@ __all__ = [
     "Forcing",
     "LinearGrid",
     "LoadStep",
+    "NoiseBurst",
     "Pmus",
     "Scenario",
     "draw_faults",

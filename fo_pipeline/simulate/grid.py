@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal, get_args
@@ -84,6 +84,13 @@ class LinearGrid:
         """Frequency in Hz and damping ratio of the modes in a band, slowest first."""
         poles = [pole for pole in self.modes.poles.tolist() if low_hz < pole.imag / (2 * np.pi) < high_hz]
         return sorted((pole.imag / (2 * np.pi), -pole.real / abs(pole)) for pole in poles)
+
+    def with_damping(self, frequency_hz: float, damping_ratio: float) -> LinearGrid:
+        """The same grid, but for the damping of the mode nearest this frequency."""
+        poles, right = np.linalg.eig(self.a)
+        mode = np.abs(poles - 2j * np.pi * frequency_hz).argmin()
+        change = -damping_ratio * abs(poles[mode]) - poles[mode].real
+        return replace(self, a=self.a + 2 * change * np.outer(right[:, mode], np.linalg.inv(right)[mode]).real)
 
     def excitation(self, kind: Kind, site: str) -> np.ndarray:
         """How strongly one input drives each mode."""

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fo_pipeline import Settings, detect
-from fo_pipeline.detect.spectra import surprise_budget
+from fo_pipeline.detect.lines import Budget
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.signals.filters import PASSBAND, decimated
 from fo_pipeline.times import duration
@@ -33,6 +33,7 @@ def test_scans_of_two_parts_add_up_to_the_whole(measurements, whole, cut_s):
         detect.scan(measurements, *span, Settings()) for span in ((cut, measurements.end), (measurements.start, cut))
     ]
     assert np.array_equal(np.sort(np.concatenate([part.hits for part in parts])), np.sort(whole.hits))
+    assert parts[1].modes + parts[0].modes == whole.modes
     assert sum(part.frames for part in parts) == whole.frames == 75000
     assert sum(part.usable_frames["T1"] for part in parts) == whole.usable_frames["T1"]
 
@@ -43,7 +44,7 @@ def test_availability_counts_the_frames_that_screening_left(whole):
 
 def test_tracks_do_not_depend_on_the_order_of_hits(whole):
     def outline(hits):
-        return [(track.start, track.end, track.frequency_hz) for track in detect.link(hits)]
+        return [(track.start, track.end, detect.describe(track, track.end).frequency_hz) for track in detect.link(hits)]
 
     assert outline(np.random.default_rng(0).permutation(whole.hits)) == outline(whole.hits)
     assert [hz for _, _, hz in outline(whole.hits)] == pytest.approx([1.7, 0.6], abs=0.002)
@@ -56,7 +57,7 @@ def test_a_range_outside_the_source_is_empty(measurements):
 
 
 def test_the_budget_is_shared_by_all_channels():
-    few, many = (surprise_budget(terminals, 1, Settings()) for terminals in (10, 1000))
+    few, many = (Budget.of(tests, 86400, 0.01).surprise for tests in (10, 1000))
     assert np.exp(many - few) == pytest.approx(100)
 
 

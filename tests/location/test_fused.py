@@ -61,10 +61,10 @@ def test_each_kind_of_source_is_named_with_its_evidence(forcing, hint):
         (["va"], {"energy_flow", "voltage_forcing"}),
     ],
 )
-def test_an_archive_without_currents_works_and_says_what_could_not_speak(variables, not_applicable):
+def test_an_archive_without_currents_works_and_says_which_evidence_is_absent(variables, silent):
     event = only_event(recording(Forcing("governor", PLANTS[2], 1.9, ONSET_S, 150))[variables])
     assert event.candidates[0].site == PLANTS[2]
-    assert set(event.silent_methods) == not_applicable
+    assert set(event.silent_methods) == silent
 
 
 def test_powers_and_other_units_give_the_answer_that_currents_do():
@@ -159,8 +159,8 @@ def test_an_oscillation_at_one_site_alone_is_inconclusive():
 
 
 def test_areas_get_the_probability_of_their_sites():
-    event = only_event(recording(GOVERNOR), settings=fo.Settings(sites=dict(GRID.terminals)))
-    area = GRID.terminals[GOVERNOR.site].area
+    event = only_event(recording(GOVERNOR), settings=fo.Settings(sites=dict(GRID.places)))
+    area = GRID.places[GOVERNOR.site].area
     assert event.candidates[0].area == next(iter(event.area_probabilities)) == area
     assert sum(event.area_probabilities.values()) == pytest.approx(1)
 

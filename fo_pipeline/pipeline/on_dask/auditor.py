@@ -15,6 +15,7 @@ from fo_pipeline.pipeline.on_dask.cluster import Cluster
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.on_dask.tracks import PartScan, first_view, scan_part
 from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.results import RangeRecord
 from fo_pipeline.spans import MICROSECOND, Span, iso, overlaps, union, without
 from fo_pipeline.times import duration, instant
@@ -74,7 +75,7 @@ class Auditor:
                 work.resolve_track,
                 self._job,
                 track,
-                found.modes_before(track),
+                modes_known_at(track, found.modes),
                 name=f"locate-{iso(track.start)}",
                 priority=_BEFORE_ANY_SCAN,
             )

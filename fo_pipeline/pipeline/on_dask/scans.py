@@ -123,5 +123,5 @@ class Scans:
 def _scan_fingerprint(settings: Settings) -> str:
     """Leave out what only locating uses, so that changing it does not cost a scan of the whole archive."""
     defaults = Settings()
-    locating = {name: getattr(defaults, name) for name in ("method", "solver", "paper", "sites")}
+    locating = {name: getattr(defaults, name) for name in ("method", "solver", "paper", "sites", "severity")}
     return settings.model_copy(update=locating).fingerprint()

@@ -12,11 +12,11 @@ from fo_pipeline.events import Mode
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.rating.resonance import MODES_LOOKBACK
 from fo_pipeline.spans import DAY, MICROSECOND, Span
-from fo_pipeline.times import SECOND, aware, duration, nanoseconds
+from fo_pipeline.times import SECOND, nanoseconds
 
 _LONGEST_STEP = 32 * DAY
-_MODE_SPAN = duration(3600)  # an estimate that began this long before an event may still cover its onset
 
 
 @dataclass
@@ -29,11 +29,6 @@ class PartScan:
     failures: list[Failure] = field(default_factory=list)  # of any block that the view needed
     modes: list[Mode] = field(default_factory=list)  # of the same blocks, in order of time
 
-    def modes_before(self, track: Track) -> list[Mode]:
-        """The view reaches back this far for each of its tracks, so they are the same however the run was cut."""
-        first, last = aware(track.start - detect.REACH - _MODE_SPAN), aware(track.start)
-        return [mode for mode in self.modes if first <= mode.start <= last]
-
     @property
     def depends_on(self) -> Span:
         """All of the archive that can change an answer in the part."""
@@ -45,7 +40,7 @@ class PartScan:
 def first_view(part: Span) -> Span:
     """An event starts within REACH of its track, and a further REACH shows whether the track began earlier."""
     view = part.padded(2 * detect.REACH + SECOND)
-    return Span(view.start - _MODE_SPAN, view.end)
+    return Span(view.start + detect.REACH - MODES_LOOKBACK, view.end)
 
 
 def scan_part(part: Span, plan: Plan, scans: Scans) -> PartScan:
