@@ -69,7 +69,10 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
     for cause in causes:
         if _during(line, cause.line).sum() >= OVERLAP:
             fitting = (k for k in range(1, HIGHEST_HARMONIC + 1) if _keeps_step(line, [(k, cause)], rate))
-            orders |= {cause: order} if (order := next(fitting, 0)) else {}
+            order = next(fitting, 0)
+            # So many aliases meet a frequency by chance that only a weak line is taken for one.
+            if order and (order * cause.hz < rate / 2 or _is_weaker(line, cause, rate)):
+                orders[cause] = order
     covered = np.any([_during(line, cause.line) for cause in orders], axis=0)
     if orders and all(order == cause.order and _outlasts(line, cause.line) for cause, order in orders.items()):
         return False
@@ -79,9 +82,13 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
             cause.seen |= {order} if order * cause.hz < rate / 2 else set()
         return True
     parents = [cause for cause in causes if _during(line, cause.line).mean() >= _SHARED]
-    stronger = [cause for cause in parents if _amplitude_in(line, cause.line, 1, 0, rate) > np.median(line.amplitude)]
+    stronger = [cause for cause in parents if _is_weaker(line, cause, rate)]
     mixed = any(_keeps_step(line, terms, rate) for terms in _mixtures(stronger))
     return mixed or any(_is_sideband(line, cause, rate) for cause in stronger)
+
+
+def _is_weaker(line: Line, cause: Cause, rate: float) -> bool:
+    return bool(_amplitude_in(line, cause.line, 1, 0, rate) > np.median(line.amplitude))
 
 
 def _in_its_continuum(lesser: Cause, cause: Cause) -> bool:

@@ -30,7 +30,7 @@ HIT = np.dtype(
         ("tone_s", "f8", 2),  # the span of the next two
         ("tone_phase", "f4", TONE_POINTS),  # radians, beyond what `tone_hz` turns
         ("tone_steadiness", "f4", TONE_POINTS),
-        ("stops_s", "f4"),  # NaN unless it ends abruptly
+        ("stops_s", "f4"),  # infinite unless it ends abruptly
     ]
 )
 

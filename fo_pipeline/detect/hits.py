@@ -6,6 +6,7 @@ import numpy as np
 
 from fo_pipeline.detect.causes import Cause
 from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS
+from fo_pipeline.detect.lines import Line
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import KINDS
 from fo_pipeline.times import nanoseconds
@@ -15,6 +16,7 @@ _STEADY_S, _STEADY_CYCLES = 300.0, 30.0
 _LATEST_S = 1200.0  # after the start, so that the baseline before it is still of use
 _ABRUPT_S = 8.0  # from 70% of its size to 35%
 _MARGIN_S = 10.0
+_ALL_BUT_GONE = 0.3
 
 
 def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
@@ -24,8 +26,7 @@ def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
     order = min(order for order, snr in cause.harmonics.items() if snr >= enough)
     hit["start_ns"], hit["end_ns"] = (nanoseconds(first_frame) + round(s * 1e9) for s in (timing.start_s, timing.end_s))
     hit["onset_seen"], hit["runs_on"] = not timing.runs_from_first_data, timing.runs_to_last_data
-    edges = np.linspace(timing.start_s, timing.end_s, COURSE_POINTS + 1)
-    hit["course_hz"] = np.diff(cause.phase_at(edges)) / np.diff(edges) / (2 * np.pi)
+    hit["course_hz"] = _course_hz(line) / cause.order
     hit["harmonics"], hit["height"] = sum(1 << order for order in cause.seen), cause.height
     hit["terminal"], hit["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
     hit["window_s"], hit["order"] = line.window_s, order
@@ -40,7 +41,7 @@ def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
     within = (seconds >= steady_s[0]) & (seconds <= steady_s[-1])
     hit["tone_steadiness"] = within * np.maximum(np.interp(seconds, line.seconds, steadiness), 1e-3)
     abrupt = not timing.runs_to_last_data and timing.end_s - steady_s[-1] <= _ABRUPT_S
-    hit["stops_s"] = timing.end_s + 1 - timing.start_s if abrupt else np.nan
+    hit["stops_s"] = timing.end_s + 1 - timing.start_s if abrupt else np.inf
     return hit
 
 
@@ -52,8 +53,18 @@ def tone_of(hit: np.void) -> Tone:
         phase=hit["tone_phase"] + 2 * np.pi * hz * seconds,
         steadiness=hit["tone_steadiness"].astype(float),
         frequency_hz=hz,
-        stops_s=None if np.isnan(hit["stops_s"]) else float(hit["stops_s"]),
+        stops_s=None if np.isinf(hit["stops_s"]) else float(hit["stops_s"]),
     )
+
+
+def _course_hz(line: Line) -> np.ndarray:
+    """The mean frequency in even steps. Where the line has all but gone, its phase is that of the noise."""
+    there = line.amplitude >= _ALL_BUT_GONE * np.median(line.amplitude)
+    seconds, hz = line.seconds[there], line.hz[there]
+    edges = np.linspace(line.timing.start_s, line.timing.end_s, COURSE_POINTS + 1)
+    count = np.histogram(seconds, edges)[0]
+    between = np.interp((edges[1:] + edges[:-1]) / 2, seconds, hz)
+    return np.where(count, np.histogram(seconds, edges, weights=hz)[0] / np.maximum(count, 1), between)
 
 
 def steady_weights(seconds: np.ndarray, amplitude: np.ndarray, start_s: float, end_s: float, hz: float) -> np.ndarray:

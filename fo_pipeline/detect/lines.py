@@ -21,6 +21,7 @@ BEYOND_DOUBT = 10.0  # a statistic that no natural mode reaches in a day
 _MOST_FOLLOWED = 200
 _NEEDED_IF_NEW, _NEEDED_AFTER_QUIET = 3.0, 1.8
 _NEEDED_IF_CUT_OFF = 1.0  # the data ended before it could show more
+_BROAD_PEAK = 1.5  # more is asked of it, since bursts of noise make many
 _TRIAL_S = 900.0  # about how often a grid's natural modes get one chance to look steady
 _HIGH = 30.0  # lower seeds are many, and each is another trial
 _WORTH_MORE_TRACES = 15.0
@@ -131,14 +132,21 @@ def _driven_look(
         combined = carrier.look_combined(others, look.steady.start_s, look.steady.end_s)
         waveform = carrier.look_at_waveform(search.clearest(_OTHER_TRACES))
         look = max(filter(None, (look, combined, waveform)), key=lambda one: one.steady.statistic)
-    if look.steady.statistic >= needed:
+    statistic = look.steady.statistic
+    if statistic >= 2 * needed:
         return look
-    # A short export has too few quiet windows to prove a line new, however plain its onset is.
-    is_plain = look.steady.statistic >= _NEEDED_IF_CUT_OFF and needed <= _NEEDED_IF_NEW + 1 and ridge.sharpness >= _HIGH
-    if is_plain and look.follows_quiet():
-        is_cut_off = look.timing.end_s >= carrier.trace.steps.size / rate - look.rungs[look.best].window_s
-        return look if is_cut_off or look.steady.statistic >= _NEEDED_AFTER_QUIET else None
-    return None
+    is_sharp = ridge.sharpness >= _HIGH
+    if statistic < (needed + _BROAD_PEAK * (not is_sharp)) and not (is_sharp and _is_plain_onset(look, needed)):
+        return None
+    return None if look.is_chance_lull() else look
+
+
+def _is_plain_onset(look: Look, needed: float) -> bool:
+    """A short export has too few quiet windows to prove a line new, however plain its onset is."""
+    if look.steady.statistic < _NEEDED_IF_CUT_OFF or needed > _NEEDED_IF_NEW + 1 or not look.follows_quiet():
+        return False
+    last_s = look.along.trace.steps.size / look.along.rate - look.rungs[look.best].window_s
+    return look.steady.statistic >= _NEEDED_AFTER_QUIET or look.timing.end_s >= last_s
 
 
 def _followed_further(seed: Seed, ridge: Ridge, look: Look, settings: Settings) -> Line:

@@ -23,6 +23,7 @@ _PHASE_WINDOW_S = 16.0
 _SLOW_MODE_FACTOR = 6.0
 _FRAMES_A_STEP = 16
 _REPEATS_COMPARED = 160  # samples of the shortest window
+_MOSTLY = 0.55
 _BURST_RUNGS = 2
 _LONG_ENOUGH_S = 900.0  # to tell what is usual
 _QUIET_S, _QUIET_RATIO = 20.0, 3.0
@@ -49,6 +50,11 @@ class Look:
         if outside.size * envelope.step_s < _LONG_ENOUGH_S or outside.size < size.size / 2:
             return False
         return bool(self.steady.amplitude < 3 * np.median(outside) and outside.std() > 0.4 * outside.mean())
+
+    def is_chance_lull(self) -> bool:
+        """Whether the line was there for much longer than it was steady, so that chance had a choice of stretches."""
+        steady_s = self.steady.end_s - self.steady.start_s
+        return steady_s < _MOSTLY * (self.timing.length_s - self.rungs[self.best].window_s)
 
     def follows_quiet(self) -> bool:
         """Whether the line was far smaller all through the time that is seen before it."""

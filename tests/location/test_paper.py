@@ -31,7 +31,7 @@ def located(recording, onset=ONSET, **settings):
 
 @pytest.mark.parametrize("solver", ["fast", "exact_alm"])
 def test_a_resonant_source_is_first_and_every_site_is_ranked(solver):
-    location = located(recorded(), solver=solver, sites=GRID.terminals)
+    location = located(recorded(), solver=solver, sites=GRID.places)
     first = location.candidates[0]
     assert (first.site, first.area, location.verdict, location.method) == (SOURCE, "Area1", "located", "paper")
     assert SOURCE in location.summary
