@@ -24,6 +24,7 @@ _NEEDED_IF_CUT_OFF = 1.0  # the data ended before it could show more
 _BROAD_PEAK = 1.5  # more is asked of it, since bursts of noise make many
 _TRIAL_S = 900.0  # about how often a grid's natural modes get one chance to look steady
 _HIGH = 30.0  # lower seeds are many, and each is another trial
+_PROMISING = 0.25  # below it the line decays, and a mix of traces could only hide that
 _WORTH_MORE_TRACES = 15.0
 _OTHER_TRACES = 11
 _MOST_PASSES, _GUIDE_S = 20, 20.0
@@ -127,7 +128,7 @@ def _driven_look(
         return look
     if not is_new and look.is_usual_noise():
         needed *= 3
-    elif look.steady.statistic < BEYOND_DOUBT and seed.height >= _WORTH_MORE_TRACES:
+    elif _PROMISING <= look.steady.statistic < BEYOND_DOUBT and seed.height >= _WORTH_MORE_TRACES:
         others = search.clearest_at(seed, _OTHER_TRACES)
         combined = carrier.look_combined(others, look.steady.start_s, look.steady.end_s)
         waveform = carrier.look_at_waveform(search.clearest(_OTHER_TRACES))
