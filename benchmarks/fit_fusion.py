@@ -1,9 +1,8 @@
-"""Fit the fusion weights on simulated events, and check them on a grid that the fit never saw.
+"""Fit the fusion model on simulated events, and check it on a grid that the fit never saw.
 
     python -m benchmarks.fit_fusion --fit ieee68.npz miniwecc122.npz --check wecc179.npz [--write]
 
-Half of the events come from the project's own random grids. Without --write it compares the fit with the weights
-that ship. It takes about ten minutes on two cores.
+Half of the events come from the project's own random grids. It takes about twenty minutes on one core.
 """
 
 from __future__ import annotations
@@ -13,143 +12,183 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.special import expit, softmax
 from threadpoolctl import threadpool_limits
 
-from benchmarks.fusion_cases import draw_cases, draw_cases_from_rest
+from benchmarks.drawn_events import draw_event, draw_setting
+from benchmarks.situations import Truth
+from benchmarks.studies_from_rest import draw_study
+from benchmarks.training import train
 from fo_pipeline.location import fusion
-from fo_pipeline.location.verdict import conclude
+from fo_pipeline.location.fusion import Model
+from fo_pipeline.location.observation import Observation
+from fo_pipeline.location.shortlist import AT_THE_SITE, MOST_ANSWERS, Shortlist, shortlist
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import load_grid, synthetic_grid
 
-WEIGHTS_FILE = Path(fusion.__file__).with_name("weights.json")
+MODEL_FILE = Path(fusion.__file__).with_name("model.json")
 FIRST_FIT_SEED, FIRST_CHECK_SEED = 1000, 9000
-RIDGE = 0.06
-MOST_NEARBY = 0.3  # more fits the middling answers, but overstates those that engineers act on
-_SHORT_BASELINES = (12, 18, 25, 50)  # snapshots: 20 to 70 s
+SURE = 0.9  # engineers act on this confidence
+
+_SETTINGS, _EVENTS_EACH, _STUDIES = 20, 5, 5  # in one batch, which has one grid
+_JUDGED_SHARE = 0.3  # of the batches, which the ranker never sees
+_LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 20, 0.97
+_HIGHEST, _UNEARNED = 0.99, 0.85  # no simulation earns more than the first
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    situation: str
-    features: dict[str, np.ndarray]
-    right: np.ndarray  # by site
-    source_has_pmu: bool
-    hint_is_right: bool | None
-    said_beyond: bool
+    answers: Shortlist
+    right: np.ndarray  # (source, answer)
+    best: np.ndarray  # the same, with the verdict right as well
+    has_pmu: bool
 
 
-def samples_of(grid_file: Path | None, seed: int) -> list[Sample]:
-    """One event, in each situation. Hints and verdicts come from the weights that ship."""
+def sample_of(observation: Observation, truth: Truth) -> Sample:
+    answers = shortlist(observation, fusion.weigh_evidence(observation, Settings()).scores.values())
+    at_site, metered = answers.terminal == AT_THE_SITE, observation.powers.terminals
+    sites = [observation.sites[site] for site in answers.site]
+    terminals = ["" if number == AT_THE_SITE else metered[number].name for number in answers.terminal]
+    right, best = [], []
+    for has_pmu, near, leading in zip(truth.has_pmu, truth.sites, truth.terminals, strict=True):
+        is_near, leads = np.array([site in near for site in sites]), np.array([name in leading for name in terminals])
+        right.append(leads if truth.is_outside and leads.any() else is_near)
+        exact = is_near & (at_site if has_pmu else leads)
+        best.append(exact if exact.any() else right[-1])
+    return Sample(answers, np.array(right), np.array(best), truth.has_pmu[0])
+
+
+def batch_of(grid_file: Path | None, seed: int) -> list[Sample]:
     threadpool_limits(1)
-    grid = _load(grid_file) if grid_file else synthetic_grid(seed, machines=None)
-    lengths = (_SHORT_BASELINES[seed // 7 % 4], 0)
-    cases = [case for whole in draw_cases(grid, seed) for case in (whole, *map(whole.with_baseline, lengths))]
-    samples = []
-    for case in cases + (list(draw_cases_from_rest(grid, seed)) if seed % 2 else []):
-        weighed = fusion.weigh_evidence(case.observation, Settings())
-        right = np.isin(case.observation.sites, sorted(case.right))
-        location = conclude(case.observation, weighed, {}, None)
-        hint = (location.control_hint == "voltage") == (case.kind == "exciter") if location.control_hint else None
-        beyond = location.verdict == "beyond"
-        if right.any() and weighed.features:
-            samples.append(Sample(weighed.situation, weighed.features, right, case.source_has_pmu, hint, beyond))
-    return samples
+    grid, rng = _load(grid_file) if grid_file else synthetic_grid(seed, machines=None), np.random.default_rng(seed)
+    settings = (draw_setting(grid, rng) for _ in range(_SETTINGS))
+    events = [draw_event(setting, rng) for setting in settings for _ in range(_EVENTS_EACH)]
+    events += [event for _ in range(_STUDIES) for event in draw_study(grid, rng)]
+    return [sample_of(*event) for event in events if event[0].affected.any()]
 
 
 _load = cache(load_grid)
 
 
-def collect(grid_files: Sequence[Path | None], first_seed: int, count: int) -> dict[str, list[Sample]]:
-    # Consecutive seeds take the kinds of source in turn, so each grid gets a run of them.
-    grids = [grid_files[number // 5 % len(grid_files)] for number in range(count)]
-    by_situation = defaultdict(list)
-    with ProcessPoolExecutor(2) as pool:
-        for samples in pool.map(samples_of, grids, range(first_seed, first_seed + count)):
-            for sample in samples:
-                by_situation[sample.situation].append(sample)
-    return dict(sorted(by_situation.items()))
+def collect(grid_files: Sequence[Path | None], first_seed: int, events: int, workers: int) -> list[list[Sample]]:
+    seeds = range(first_seed, first_seed + max(1, events // (_SETTINGS * _EVENTS_EACH)))
+    with ProcessPoolExecutor(workers) as pool:
+        return list(pool.map(batch_of, (grid for grid, _ in zip(cycle(grid_files), seeds)), seeds))
 
 
-def fit(samples: Sequence[Sample]) -> fusion.Weights:
-    """Maximise the probability given to the right sites, then fit the confidence to how often the first is right."""
-    names = sorted({name for sample in samples for name in sample.features})
-    blocks = [[sample.features.get(name, np.zeros(sample.right.size)) for name in names] for sample in samples]
-    features, right = np.hstack(blocks).T, np.concatenate([sample.right for sample in samples])
-    owner = np.repeat(np.arange(len(samples)), [sample.right.size for sample in samples])
-
-    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        odds = np.exp(features @ weights)
-        total, on_right = np.bincount(owner, odds), np.bincount(owner, odds * right)
-        slope = features.T @ (odds / total[owner] - odds * right / on_right[owner])
-        return np.log(total / on_right).sum() + RIDGE * weights @ weights, slope + 2 * RIDGE * weights
-
-    fitted = dict(zip(names, minimize(loss, np.ones(len(names)), jac=True).x.round(2).tolist(), strict=True))
-
-    def squared_error(nearby: float) -> float:
-        confidence, hit = _answers(fusion.Weights(fitted, nearby), samples)
-        return float(np.mean((confidence - hit) ** 2))
-
-    weights = fusion.Weights(fitted, round(float(minimize_scalar(squared_error, bounds=(0, MOST_NEARBY)).x), 2))
-    confidence, hit = _answers(weights, samples)
-    trusted = hit[confidence >= 0.9]
-    # Engineers act on 0.9, so a situation may claim it only if it has earned it.
-    return weights if trusted.size >= 50 and trusted.mean() >= 0.95 else replace(weights, ceiling=0.85)
+def fit(batches: Sequence[Sequence[Sample]], epochs: int = 40) -> Model:
+    judged = round(_JUDGED_SHARE * len(batches))
+    for_judge, for_ranker = ([one for batch in part for one in batch] for part in (batches[:judged], batches[judged:]))
+    features = sorted({name for one in for_ranker for name in one.answers.features})
+    model = Model(features, sorted({name for one in for_ranker for name in one.answers.of_event}), [], [], {})
+    model = replace(model, ranker=_fit_ranker(model, for_ranker, epochs))
+    model = replace(model, judge=_fit_judge(model, for_judge, epochs))
+    return replace(model, ceilings=_ceilings(model, for_judge))
 
 
-def _answers(weights: fusion.Weights, samples: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
-    chances = [weights.probabilities(sample.features, sample.right.size) for sample in samples]
-    hits = [sample.right[chance.argmax()] for sample, chance in zip(samples, chances, strict=True)]
-    return np.array([weights.confidence(chance) for chance in chances]), np.array(hits)
+def _fit_ranker(model: Model, samples: Sequence[Sample], epochs: int) -> list[np.ndarray]:
+    """Maximise the probability given to each source's right answers, and to its best ones."""
+    inputs = np.zeros((len(samples), MOST_ANSWERS, len(model.features) + len(model.of_event)), np.float16)
+    listed, wanted = np.zeros(inputs.shape[:2], bool), np.zeros((len(samples), 4, MOST_ANSWERS), bool)
+    for number, one in enumerate(samples):
+        count = one.answers.site.size
+        inputs[number, :count], listed[number, :count] = model.inputs(one.answers), True
+        wanted[number, :, :count] = np.r_[one.right[[0, -1]], one.best[[0, -1]]]
+
+    def slope(logits: np.ndarray, batch: np.ndarray) -> np.ndarray:
+        chance = softmax(np.where(listed[batch], logits.reshape(batch.size, -1), -np.inf), axis=1)[:, None]
+        on_wanted = (chance + 1e-20) * wanted[batch]
+        total = on_wanted.sum(axis=2, keepdims=True)
+        return np.asarray(((chance - on_wanted / (total + 1e-30)) * (total > 0)).mean(axis=1).reshape(-1, 1))
+
+    return train(inputs, (48, 16, 1), slope, epochs=epochs, decay=0.1)
 
 
-def report(weights: dict[str, fusion.Weights], checked: dict[str, list[Sample]]) -> Iterator[str]:
-    yield "| Situation | Right, PMU at the source | Right, none there | Mean confidence | Right at 0.9 or more |"
+def _fit_judge(model: Model, samples: Sequence[Sample], epochs: int) -> list[np.ndarray]:
+    rankings = [model.rank(one.answers) for one in samples]
+    outcomes = np.array([_outcomes(one, ranking) for one, ranking in zip(samples, rankings, strict=True)])
+    inputs = np.array([ranking.summary for ranking in rankings])
+    return train(inputs, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs, decay=0.5)
+
+
+def _outcomes(sample: Sample, ranking: fusion.Ranking) -> tuple[bool, bool]:
+    """Whether the first answer is right, and whether the second is right of another source."""
+    first, second = (sample.right[:, answer] for answer in (ranking.best * 2)[:2])
+    return bool(first.any()), bool(first.any() and second.any() and not (first & second).any())
+
+
+def _ceilings(model: Model, samples: Sequence[Sample]) -> dict[str, float]:
+    ceilings = {}
+    for situation, some in _by_situation(samples).items():
+        (confidence, _), (hit, _) = _scored(replace(model, ceilings={situation: 1}), some)
+        sure = hit[confidence >= SURE]
+        if len(some) >= _LEAST_CHECKED:
+            ceilings[situation] = _HIGHEST if sure.size >= _LEAST_SURE and sure.mean() >= _EARNED else _UNEARNED
+    return ceilings
+
+
+def _by_situation(samples: Sequence[Sample]) -> dict[str, list[Sample]]:
+    groups = defaultdict(list)
+    for sample in samples:
+        groups[sample.answers.situation].append(sample)
+    return dict(sorted(groups.items()))
+
+
+def _scored(model: Model, samples: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
+    """The two confidences and the two outcomes, over (which, sample)."""
+    pairs = [(one, model.rank(one.answers)) for one in samples]
+    confidences = [model.confidences(one.answers, ranking) for one, ranking in pairs]
+    return np.array(confidences).T, np.array([_outcomes(*pair) for pair in pairs]).T
+
+
+def report(model: Model, samples: Sequence[Sample]) -> Iterator[str]:
+    yield "| Measured, and history | Right, PMU at the source | Right, none there | Mean confidence | Right at 0.9 or more |"
     yield "|---|---|---|---|---|"
-    answers = {situation: _answers(weights[situation], samples) for situation, samples in checked.items()}
-    for situation, (confidence, hit) in answers.items():
-        seen = np.array([sample.source_has_pmu for sample in checked[situation]])
-        cells = (_share(hit[seen]), _share(hit[~seen]), f"{confidence.mean():.0%}", _share(hit[confidence >= 0.9]))
-        yield f"| {situation} | {' | '.join(cells)} |"
-    confidence, hit = map(np.concatenate, zip(*answers.values(), strict=True))
+    for situation, some in _by_situation(samples).items():
+        if len(some) >= _LEAST_CHECKED:
+            ((confidence, _), (hit, _)), seen = _scored(model, some), np.array([one.has_pmu for one in some])
+            cells = _share(hit[seen]), _share(hit[~seen]), f"{confidence.mean():.0%}", _share(hit[confidence >= SURE])
+            yield f"| {situation} | {' | '.join(cells)} |"
+    (confidence, of_second), (hit, second_hit) = _scored(model, samples)
     yield "\n| Confidence | Mean | Right |\n|---|---|---|"
     for low, high in ((0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 0.97), (0.97, 1.0)):
         if (inside := (confidence > low) & (confidence <= high)).any():
             yield f"| {low} to {high} | {confidence[inside].mean():.0%} | {_share(hit[inside])} |"
-    every = [sample for samples in checked.values() for sample in samples]
-    yield f"\nControl hints right: {_share([one.hint_is_right for one in every if one.hint_is_right is not None])}"
-    unseen = [not one.source_has_pmu for one in every if one.said_beyond]
-    yield f"Verdicts `beyond` with no PMU at the source: {_share(unseen)}"
+    named, has_two = of_second >= fusion.NAMED, np.array([len(one.right) > 1 for one in samples])
+    yield f"\nFurther sources named that are real: {_share(second_hit[named])}"
+    yield f"Events with two sources in which both are named: {_share((named & second_hit)[has_two])}"
 
 
-def _share(hits: Sequence[bool] | np.ndarray) -> str:
+def _share(hits: np.ndarray) -> str:
     return f"{np.mean(hits):.0%} of {len(hits)}" if len(hits) else "none"
 
 
-def main() -> None:
+def write(model: Model) -> None:
+    """A line for each row of weights."""
+    networks = {name: [layer.astype(float).round(3).tolist() for layer in getattr(model, name)] for name in ("ranker", "judge")}
+    MODEL_FILE.write_text(json.dumps(vars(model) | networks, separators=(",", ":")).replace("],", "],\n") + "\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--fit", type=Path, nargs="*", default=[], help="grid files to fit on, beside our own")
     parser.add_argument("--check", type=Path, nargs="*", default=[], help="grid files to check on; else our own")
-    parser.add_argument("--events", type=int, default=600, help="to fit on; a quarter as many are checked")
-    parser.add_argument("--write", action="store_true", help="replace the weights that ship")
-    options = parser.parse_args()
+    parser.add_argument("--events", type=int, default=40_000, help="to fit on; a tenth as many are checked")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--write", action="store_true", help="replace the model that ships")
+    options = parser.parse_args(arguments)
     grid_files = [*options.fit, *[None] * max(1, len(options.fit))]
-    weights = {name: fit(samples) for name, samples in collect(grid_files, FIRST_FIT_SEED, options.events).items()}
+    model = fit(collect(grid_files, FIRST_FIT_SEED, options.events, options.workers))
     if options.write:
-        WEIGHTS_FILE.write_text(json.dumps({name: asdict(one) for name, one in weights.items()}, indent=2) + "\n")
-        fusion.fitted_weights.cache_clear()
-    else:
-        shipped = fusion.fitted_weights()
-        changes = [
-            abs(w - shipped[name].features.get(f, 0)) for name in weights for f, w in weights[name].features.items()
-        ]
-        print(f"Largest difference from the weights that ship: {max(changes):.2f}\n")
-    print(*report(weights, collect(options.check or [None], FIRST_CHECK_SEED, options.events // 4)), sep="\n")
+        write(model)
+    checked = collect(options.check or [None], FIRST_CHECK_SEED, options.events // 10, options.workers)
+    print(*report(model, [one for batch in checked for one in batch]), sep="\n")
 
 
 if __name__ == "__main__":

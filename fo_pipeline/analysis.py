@@ -12,7 +12,8 @@ from fo_pipeline import detect
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Exhibits, Location, Mode, Panel
 from fo_pipeline.location import amplitudes, fusion
-from fo_pipeline.location.observation import BASELINE, Observation, observe
+from fo_pipeline.location.observation import Observation
+from fo_pipeline.location.observing.observe import BASELINE, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
 from fo_pipeline.location.verdict import conclude, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements

@@ -45,6 +45,25 @@ class LeftOut:
 
 
 @dataclass(frozen=True, kw_only=True)
+class WiringFault:
+    """A fault in a PMU's wiring or clock, as the data show it."""
+
+    terminal: str
+    fault: str  # such as "current reversed"
+    corrected: bool  # or else what is in doubt was left out
+
+
+@dataclass(frozen=True, kw_only=True)
+class FurtherSource:
+    """Another source at the same frequency."""
+
+    site: str
+    beyond_terminal: str | None
+    confidence: float
+    seen_from_s: float = 0.0  # after the event's start, if it joined later
+
+
+@dataclass(frozen=True, kw_only=True)
 class TerminalFlow:
     """Dissipating energy flow at one terminal: positive out of the bus, 1 in size at the strongest terminal."""
 
@@ -69,6 +88,9 @@ class Location:
     silent_methods: dict[str, str] = field(default_factory=dict)  # method: why it did not apply
     energy_flow: tuple[TerminalFlow, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
+    wiring: tuple[WiringFault, ...] = ()
+    further_sources: tuple[FurtherSource, ...] = ()
+    signature: dict[str, float] = field(default_factory=dict, repr=False)  # alike for events from one source
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fo_pipeline.detect.causes import Cause
@@ -47,6 +49,8 @@ def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
 
 def tone_of(hit: np.void) -> Tone:
     seconds, hz = np.linspace(*hit["tone_s"], TONE_POINTS), float(hit["tone_hz"])
+    runs_s = float(hit["end_ns"] - hit["start_ns"]) / 1e9
+    early_hz = hit["order"] * hit["course_hz"][: math.ceil(COURSE_POINTS * min(_LATEST_S / runs_s, 1))]
     return Tone(
         origin=np.datetime64(int(hit["start_ns"]), "ns"),
         seconds=seconds,
@@ -54,12 +58,17 @@ def tone_of(hit: np.void) -> Tone:
         steadiness=hit["tone_steadiness"].astype(float),
         frequency_hz=hz,
         stops_s=None if np.isinf(hit["stops_s"]) else float(hit["stops_s"]),
+        onset_seen=bool(hit["onset_seen"]),
+        runs_s=runs_s,
+        spread_hz=float(np.quantile(np.abs(early_hz - hz), 0.9)),
     )
 
 
 def _course_hz(line: Line) -> np.ndarray:
-    """The mean frequency in even steps. Where the line has all but gone, its phase is that of the noise."""
+    """The mean frequency in even steps. At its very ends, and where it has all but gone, its phase misleads."""
     there = line.amplitude >= _ALL_BUT_GONE * np.median(line.amplitude)
+    inner = (line.seconds >= line.timing.start_s + line.window_s) & (line.seconds <= line.timing.end_s - line.window_s)
+    there &= inner | ~(there & inner).any()
     seconds, hz = line.seconds[there], line.hz[there]
     edges = np.linspace(line.timing.start_s, line.timing.end_s, COURSE_POINTS + 1)
     count = np.histogram(seconds, edges)[0]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.fft
 import scipy.ndimage
@@ -41,7 +43,7 @@ def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: S
         return None
     # Where the two agree, the user's onset is the more exact.
     late_s = seconds_between(onset, nearest.tone.origin)
-    return nearest.tone.counted_from(onset) if abs(late_s) <= _AGREED_S else nearest.tone
+    return replace(nearest.tone.counted_from(onset), onset_seen=True) if abs(late_s) <= _AGREED_S else nearest.tone
 
 
 def _strongest_line(measurements: Measurements, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
@@ -64,7 +66,7 @@ def _strongest_line(measurements: Measurements, onset: np.datetime64, settings: 
         best = np.maximum(best, height * share)
     peak = int(votes.argmax())
     terminal, channel = live[clearest[peak]]
-    return _follow(terminal, channel, float(hz[band][peak]), measurements.rate), bool(best[peak] >= _LEAST_PEAK)
+    return follow(terminal, channel, float(hz[band][peak]), measurements.rate), bool(best[peak] >= _LEAST_PEAK)
 
 
 def _spectrum(channel: Trace, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,14 +78,17 @@ def _spectrum(channel: Trace, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return (power / (power.max() + 1e-40)) ** 0.25, power / floor
 
 
-def _follow(terminal: TerminalTraces, channel: Trace, hz: float, rate: float) -> Tone:
+def follow(terminal: TerminalTraces, channel: Trace, hz: float, rate: float, window_s: float = 16.0) -> Tone:
+    """The tone near `hz` in one channel, from its first frame to its last."""
     length_s = len(terminal.time) / rate
     carrier = Tone.steady(terminal.time[0], hz, length_s)
-    demodulate = Demodulator(carrier, terminal.time, rate, min(16.0, length_s / 4), overlap=8)
+    demodulate = Demodulator(carrier, terminal.time, rate, min(window_s, length_s / 4), overlap=8)
     seconds, phasors = demodulate.seconds, np.nan_to_num(demodulate(channel, 0.3))
     if np.count_nonzero(phasors) < 2:
         return carrier
     steadiness = steady_weights(seconds, np.abs(phasors), 0.0, length_s, hz)
     phase = carrier.phase_at(seconds) + np.unwrap(np.angle(phasors))
-    hz = np.average(np.diff(phase) / np.diff(seconds), weights=steadiness[1:] * steadiness[:-1] + 1e-12) / (2 * np.pi)
-    return Tone(carrier.origin, seconds, phase, steadiness, float(hz))
+    course_hz, weights = np.diff(phase) / np.diff(seconds) / (2 * np.pi), steadiness[1:] * steadiness[:-1] + 1e-12
+    hz = float(np.average(course_hz, weights=weights))
+    spread_hz = 1.6 * float(np.sqrt(np.average((course_hz - hz) ** 2, weights=weights)))
+    return Tone(carrier.origin, seconds, phase, steadiness, hz, spread_hz=spread_hz)

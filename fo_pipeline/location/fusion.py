@@ -1,19 +1,20 @@
-"""Fuse the evidence into a probability for each site: a softmax over a few physical features."""
+"""Fuse the evidence: one small network ranks the answers, and a second says how often such a ranking is right."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from fo_pipeline.location.evidence import baseline, energy_flow, first_swing, sparse_part, voltage_forcing
 from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores
 from fo_pipeline.location.observation import Observation
+from fo_pipeline.location.shortlist import AT_THE_SITE, Shortlist
 from fo_pipeline.settings import Settings
 
 METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
@@ -23,54 +24,89 @@ METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
     "voltage_forcing": voltage_forcing.weigh,
     "rpca": sparse_part.weigh,
 }
+NAMED = 0.6  # the least confidence in a source that is named
+UNCHECKED = 0.5  # the most confidence in a situation that the fit never checked
+
+Layers = Sequence[np.ndarray]  # each is a matrix whose last row is the bias
 
 
 @dataclass(frozen=True, eq=False)
 class AllEvidence:
     scores: dict[str, SiteScores]
     not_applicable: dict[str, str]
-    situation: str  # which weights apply
-
-    @property
-    def features(self) -> dict[str, np.ndarray]:
-        """A clear first cycle is weighed alone: from rest, the grid's free response beats with all later ones."""
-        weighed = [self.scores["first_swing"]] if "first_swing" in self.scores else self.scores.values()
-        return {name: values for one in weighed for name, values in one.features.items()}
 
 
 def weigh_evidence(observation: Observation, settings: Settings) -> AllEvidence:
     scores, not_applicable = {}, {}
     for name, weigh in METHODS.items():
-        if name == "first_swing" and "baseline" in scores:
+        if name == "first_swing" and not first_swing.starts_from_rest(observation):
             continue
         try:
             scores[name] = weigh(observation, settings)
         except NotApplicable as reason:
             not_applicable[name] = str(reason)
-    data = "currents" if "energy_flow" in scores else "voltages" if "voltage_forcing" in scores else "angles"
-    if "first_swing" in scores:
-        return AllEvidence(scores, not_applicable, f"{data}, from rest")
-    history = "long" if observation.baseline.shape[1] >= baseline.FULL_SNAPSHOTS else "short"
-    return AllEvidence(scores, not_applicable, f"{data}, {history if 'baseline' in scores else 'no'} baseline")
+    return AllEvidence(scores, not_applicable)
 
 
-@dataclass(frozen=True)
-class Weights:
-    features: dict[str, float]
-    nearby: float  # the share of the next two sites' probability that counts toward the confidence
-    ceiling: float = 0.99  # the weights were fitted on models, and no model earns more
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    chance: np.ndarray  # of each answer on the shortlist
+    best: list[int]  # the best answer at each of their sites, most probable site first
+    summary: np.ndarray  # what the judge is given
 
-    def probabilities(self, features: Mapping[str, np.ndarray], sites: int) -> np.ndarray:
-        terms = (weight * features[name] for name, weight in self.features.items() if name in features)
-        return np.asarray(softmax(sum(terms, np.zeros(sites))))
 
-    def confidence(self, probabilities: np.ndarray) -> float:
-        best = np.sort(probabilities)[::-1]
-        return min(float(best[0] + self.nearby * best[1:3].sum()), self.ceiling)
+@dataclass(frozen=True, eq=False)
+class Model:
+    features: list[str]
+    of_event: list[str]
+    ranker: Layers
+    judge: Layers  # gives the odds that the first answer is right, and that the second is a further source
+    ceilings: dict[str, float]  # the most confidence that each situation has earned
+
+    def inputs(self, answers: Shortlist) -> np.ndarray:
+        """One row for each answer."""
+        rows = np.zeros((answers.site.size, len(self.features) + len(self.of_event)), np.float32)
+        for column, name in enumerate(self.features):
+            rows[:, column] = answers.features.get(name, 0)
+        rows[:, len(self.features) :] = [answers.of_event.get(name, 0) for name in self.of_event]
+        return rows
+
+    def rank(self, answers: Shortlist) -> Ranking:
+        inputs = self.inputs(answers)
+        *_, hidden, logits = activations(self.ranker, inputs)
+        chance = softmax(logits[:, 0].astype(float))
+        at_site = np.bincount(answers.site, chance)[answers.site]
+        is_beyond = answers.terminal != AT_THE_SITE
+        beyond = np.bincount(answers.site, chance * is_beyond)[answers.site]
+        of_its_kind = np.where(is_beyond, beyond, at_site - beyond)
+        order = np.lexsort([-chance, -of_its_kind, answers.site, -at_site])
+        best = order[np.sort(np.unique(answers.site[order], return_index=True)[1])].tolist()
+        first, second = best[0], best[min(1, len(best) - 1)]
+        shares = np.r_[np.r_[at_site[best[:3]], 0, 0][:3], chance[first], of_its_kind[first], chance @ is_beyond]
+        shares = np.r_[shares, chance @ answers.nearness[first], chance @ (answers.nearness[first] > 0.4)]
+        odds = np.log((shares + 1e-4) / (1 - shares + 1e-4)) / 5
+        spread = [answers.nearness[first, second], -chance @ np.log(chance + 1e-300) / 2, is_beyond[first]]
+        of_event = inputs[0, len(self.features) :]
+        return Ranking(chance, best, np.r_[shares, odds, spread, hidden[first], hidden[second], of_event].astype(np.float32))
+
+    def confidences(self, answers: Shortlist, ranking: Ranking) -> tuple[float, float]:
+        """That the first answer is right; and that the second is right too, of another source."""
+        first, second = np.minimum(expit(activations(self.judge, ranking.summary)[-1]), self.ceilings.get(answers.situation, UNCHECKED))
+        return float(first), float(second) * (len(ranking.best) > 1)
+
+
+def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
+    """The inputs, and each layer's outputs. All but the last are rectified."""
+    values = [inputs]
+    for number, layer in enumerate(layers, 1):
+        summed = values[-1] @ layer[:-1] + layer[-1]
+        values.append(summed if number == len(layers) else np.maximum(summed, 0))
+    return values
 
 
 @cache
-def fitted_weights() -> dict[str, Weights]:
-    """By situation. `python -m benchmarks.fit_fusion` writes them."""
-    stored = json.loads(files("fo_pipeline.location").joinpath("weights.json").read_text())
-    return {situation: Weights(**weights) for situation, weights in stored.items()}
+def fitted_model() -> Model:
+    """`python -m benchmarks.fit_fusion` writes it."""
+    stored = json.loads(files("fo_pipeline.location").joinpath("model.json").read_text())
+    networks = {name: [np.array(layer, np.float32) for layer in stored[name]] for name in ("ranker", "judge")}
+    return Model(**(stored | networks))

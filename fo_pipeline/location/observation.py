@@ -1,24 +1,17 @@
-"""Everything that the evidence needs of one event, read once and reduced to a size that any worker can hold."""
+"""Everything that the evidence needs of one event, reduced to a size that any worker can hold."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fo_pipeline.events import LeftOut
-from fo_pipeline.location.gaps import fill_from_other_channels
-from fo_pipeline.location.reducing import Reduced, Reducer, seconds_needed
-from fo_pipeline.location.scatter import phasor_variances
+from fo_pipeline.events import LeftOut, WiringFault
 from fo_pipeline.location.terminal_powers import ObservedTerminal, TerminalPowers
-from fo_pipeline.measurements import Measurements
-from fo_pipeline.signals.tone import Tone
-from fo_pipeline.signals.traces import TerminalTraces, read_terminals
-from fo_pipeline.times import duration
 
-BASELINE = duration(900)
-
+SERIES = ("phasor", "ambient", "ringdown", "first_phasors", "excerpt")  # the arrays that are linear in a channel
+_BY_CHANNEL = (*SERIES, "kind", "fundamental", "variance", "own_variance", "noise_floor", "first_variances", "excerpt_lost")
 _AFFECTED_SNR = 20.0  # chance reaches this in one channel of 20,000
 
 
@@ -28,6 +21,7 @@ class Observation:
 
     frequency_hz: float
     sites: list[str]
+    steady_angle: np.ndarray  # of each site, in radians; NaN if it has none
     terminals: list[ObservedTerminal]
     site: np.ndarray
     kind: np.ndarray
@@ -36,17 +30,22 @@ class Observation:
     fundamental: np.ndarray  # the size there, where the tone is a harmonic
     variance: np.ndarray  # of the phasor, from its scatter during the event
     own_variance: np.ndarray  # the part of that which no other site shares
-    noise_floor: np.ndarray  # variance of a snapshot from the channel's own broadband noise
-    first_phasor: np.ndarray  # over the first cycle, or the start of a slow one
-    first_variance: np.ndarray  # of that, from the cycles before it; infinite if none was seen
-    baseline: np.ndarray  # snapshots of the phasor before the onset; a row is NaN if it has too few
+    noise_floor: np.ndarray  # variance of a snapshot, or of a line of `ambient`, from the channel's broadband noise
+    ambient: np.ndarray  # spectral lines of ambient data, nearest the tone first; a row is NaN if it has too few data
+    ambient_offset_hz: np.ndarray  # of each line, from the tone
+    ambient_is_beside: np.ndarray  # the line is from during the event, not from before it
+    switched: bool  # the network was faulted or switched before the event settled
     ringdown: np.ndarray  # snapshots just after an abrupt end: the grid's free response
+    first_phasors: np.ndarray  # over the first cycle, and over two longer spans from the onset
+    first_variances: np.ndarray  # of those; infinite if nothing was seen before the onset
     excerpt: np.ndarray  # steps around the start of the steady part, decimated
     excerpt_s: np.ndarray  # seconds from the onset
     excerpt_lost: np.ndarray
     steady_from_s: float
+    steady_s: float  # how long the phasor was averaged
     frame_rate: float
-    left_out: tuple[LeftOut, ...]
+    left_out: tuple[LeftOut, ...] = ()
+    wiring: tuple[WiringFault, ...] = ()
 
     @cached_property
     def snr(self) -> np.ndarray:
@@ -69,10 +68,10 @@ class Observation:
     def by_site(self, kind: str, values: np.ndarray) -> np.ndarray:
         """The mean over each site's channels of one kind; NaN where it has none."""
         rows = np.flatnonzero(self.kind == kind)
-        total = np.zeros((len(self.sites), *values.shape[1:]), np.result_type(values, float))
+        total = np.zeros(len(self.sites), np.result_type(values, float))
         np.add.at(total, self.site[rows], values[rows])
-        count = np.bincount(self.site[rows], minlength=len(self.sites)).astype(float)
-        return (total.T * np.where(count, 1 / np.maximum(count, 1), np.nan)).T
+        count = np.bincount(self.site[rows], minlength=len(self.sites))
+        return total * np.where(count, 1 / np.maximum(count, 1), np.nan)
 
     def clearest_rows(self, kind: str) -> np.ndarray:
         """For each site that has this kind of channel, the row in which the oscillation is clearest."""
@@ -80,88 +79,31 @@ class Observation:
         rows = rows[np.argsort(-self.snr[rows], kind="stable")]
         return np.asarray(rows[np.unique(self.site[rows], return_index=True)[1]])
 
+    def row_by_site(self, kind: str) -> np.ndarray:
+        """The same, with one entry for each site: -1 where it has none."""
+        found, rows = np.full(len(self.sites), -1), self.clearest_rows(kind)
+        found[self.site[rows]] = rows
+        return found
+
     def angle_by_site(self, phasors: np.ndarray) -> np.ndarray:
         """Voltage angle, or the integral of frequency at a site that reports no angle."""
         measured = self.by_site("va", phasors)
         return np.where(np.isnan(measured), self.by_site("freq", phasors) / (1j * self.frequency_hz), measured)
 
-
-def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observation | None:
-    """None if no channel saw enough of the event. The tone is harmonic number `order` of the oscillation."""
-    reducer: Reducer | None = None
-    sites: dict[str, int] = {}
-    terminals: list[ObservedTerminal] = []
-    reduced: list[Reduced] = []
-    left_out: list[LeftOut] = []
-    before: TerminalTraces | None = None
-    rows: dict[str, int] = {}
-    for terminal in read_terminals(
-        measurements, tone.origin - BASELINE, tone.origin + duration(seconds_needed(tone, order))
-    ):
-        reducer = reducer or Reducer(tone, order, terminal.time, measurements.rate)
-        left_out += terminal.left_out()
-        shared = before.channels if before and before.site == terminal.site else {}
-        rows = {kind: row for kind, row in rows.items() if terminal.channels.get(kind) is shared.get(kind, False)}
-        for kind, channel in terminal.channels.items():
-            if kind in rows:
-                continue
-            if one := reducer(channel, sites.get(terminal.site, len(sites))):
-                sites.setdefault(terminal.site, len(sites))
-                rows[kind] = len(reduced)
-                reduced.append(one)
-            else:
-                left_out.append(LeftOut(terminal=terminal.name, variable=kind, reason="too little data", share=1.0))
-        if rows:
-            terminals.append(ObservedTerminal(terminal.name, sites[terminal.site], terminal.toward, rows))
-        before = terminal
-    if reducer is None or not reduced:
-        return None
-    return _assemble(tone, reducer, reduced, list(sites), terminals, tuple(left_out), measurements.rate)
-
-
-def _assemble(
-    tone: Tone,
-    reducer: Reducer,
-    reduced: list[Reduced],
-    sites: list[str],
-    terminals: list[ObservedTerminal],
-    left_out: tuple[LeftOut, ...],
-    rate: float,
-) -> Observation:
-    snapshots = np.array([one.snapshots for one in reduced], complex)
-    noise_floor = np.array([one.noise_floor for one in reduced])
-    noise_floor = np.maximum(noise_floor, 1e-12 * np.nanmean(np.abs(snapshots) ** 2, axis=1) + 1e-30)
-    steady = reducer.weights > 0
-    seen = np.isfinite(snapshots)
-    filled = fill_from_other_channels(snapshots, noise_floor)
-    during, weights = filled[:, steady], reducer.weights[steady]
-    phasor = during @ weights
-    site = np.array([one.site for one in reduced])
-    variance, own_variance = phasor_variances(during, weights, site)
-    least_variance = noise_floor * min(1.0, 2 * weights @ weights)
-    before = reducer.before & (seen.mean(axis=0) >= 0.5)
-    baseline = filled[:, before]
-    baseline[seen[:, before].sum(axis=1) < 0.5 * before.sum()] = np.nan
-    return Observation(
-        frequency_hz=tone.frequency_hz,
-        sites=sites,
-        terminals=terminals,
-        site=site,
-        kind=np.array([one.kind for one in reduced]),
-        unit=[one.unit for one in reduced],
-        phasor=phasor,
-        fundamental=np.array([one.fundamental for one in reduced]),
-        variance=np.maximum(variance, least_variance),
-        own_variance=np.maximum(own_variance, least_variance),
-        noise_floor=noise_floor,
-        first_phasor=np.array([one.first_phasor for one in reduced]),
-        first_variance=np.array([one.first_variance for one in reduced]),
-        baseline=baseline,
-        ringdown=filled[:, reducer.after],
-        excerpt=np.array([one.excerpt for one in reduced]),
-        excerpt_s=reducer.excerpt_s,
-        excerpt_lost=np.array([one.excerpt_lost for one in reduced]),
-        steady_from_s=tone.steady_span()[0],
-        frame_rate=rate,
-        left_out=left_out,
-    )
+    def keeping(self, channels: np.ndarray) -> Observation:
+        """With only the channels where this mask is true, and the terminals and sites that still have one."""
+        new_row, (sites, site) = np.cumsum(channels) - 1, np.unique(self.site[channels], return_inverse=True)
+        terminals = [
+            ObservedTerminal(one.name, int(np.searchsorted(sites, one.site)), one.toward, rows)
+            for one in self.terminals
+            if (rows := {kind: int(new_row[row]) for kind, row in one.rows.items() if channels[row]})
+        ]
+        return replace(
+            self,
+            sites=[self.sites[number] for number in sites],
+            steady_angle=self.steady_angle[sites],
+            terminals=terminals,
+            site=site,
+            unit=[unit for unit, kept in zip(self.unit, channels, strict=True) if kept],
+            **{name: getattr(self, name)[channels] for name in _BY_CHANNEL},
+        )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class TerminalPowers:
     terminals: list[ObservedTerminal]
     site: np.ndarray
     at_edge: np.ndarray  # its far end is not known to have a PMU
+    far_end: np.ndarray  # a number for the bus there; a terminal that leads nobody knows where has its own
     stands_for: np.ndarray  # the site at its far end, if that does not measure this branch itself; else -1
     p: np.ndarray
     q: np.ndarray
@@ -47,6 +48,7 @@ class TerminalPowers:
             terminals=metered,
             site=np.array([terminal.site for terminal in metered], int),
             at_edge=np.array([terminal.toward not in monitored for terminal in metered], bool),
+            far_end=np.unique([one.toward or f"\0{one.name}" for one in metered], return_inverse=True)[1],
             stands_for=_far_ends_without_a_meter(metered, sites),
             p=own("p"),
             q=own("q"),
@@ -55,12 +57,12 @@ class TerminalPowers:
             sites=len(sites),
         )
 
-    @property
+    @cached_property
     def energy(self) -> np.ndarray:
         """Im(P conj(angle) + Q conj(|V|)), with |V| in per unit: dissipating energy, positive out of the bus."""
         return (self.p * self.va.conj() + self.q * self.vm.conj()).imag
 
-    @property
+    @cached_property
     def q_in_phase(self) -> np.ndarray:
         """Re(Q conj(|V|)): positive where the bus drives the voltage of its branch."""
         return (self.q * self.vm.conj()).real
@@ -76,17 +78,16 @@ class TerminalPowers:
         sites, flow = np.r_[self.site, self.stands_for[mirrored]], np.r_[flow, -flow[mirrored]]
         return np.where(np.bincount(sites, minlength=self.sites), np.bincount(sites, flow, self.sites), np.nan)
 
+    def inflow(self, flow: np.ndarray) -> np.ndarray:
+        """For each terminal, what its site takes from that unmonitored neighbour, less what others send there."""
+        circuits = np.unique(self.site * len(flow) + self.far_end, return_inverse=True)[1]
+        received, supplied = (np.bincount(group, -flow)[group] for group in (circuits, self.far_end))
+        return np.minimum(received, np.maximum(supplied, 0)) * self.at_edge
+
     def entering(self, flow: np.ndarray) -> np.ndarray:
-        """The most that enters each site from one unmonitored neighbour, less what others send that neighbour."""
-        received: dict[tuple[int, str], float] = defaultdict(float)
-        supplied: dict[str, float] = defaultdict(float)
-        for i in np.flatnonzero(self.at_edge):
-            neighbour = self.terminals[i].toward or self.terminals[i].name
-            received[self.site[i], neighbour] -= flow[i]
-            supplied[neighbour] -= flow[i]
+        """The largest inflow of each site."""
         most = np.zeros(self.sites)
-        for (site, neighbour), inflow in received.items():
-            most[site] = max(most[site], min(inflow, supplied[neighbour]))
+        np.maximum.at(most, self.site, self.inflow(flow))
         return most
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fo_pipeline.events import Candidate, ControlHint, Evidence, Location, TerminalFlow
 from fo_pipeline.location.evidence.scores import share_of_largest
-from fo_pipeline.location.fusion import AllEvidence, fitted_weights
+from fo_pipeline.location.fusion import AllEvidence
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.terminal_powers import ObservedTerminal, TerminalPowers
 

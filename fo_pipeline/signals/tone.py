@@ -23,6 +23,9 @@ class Tone:
     steadiness: np.ndarray  # how much each moment says of the source: 0 outside the strong, settled part
     frequency_hz: float
     stops_s: float | None = None  # when it has ended, if it ends abruptly after its steady part
+    onset_seen: bool = True  # or else it was running before `origin` too
+    runs_s: float = 0.0  # how long it is known to go on, if beyond its steady part
+    spread_hz: float = 0.0  # how far its frequency strays from the mean in that time
 
     @classmethod
     def steady(cls, origin: np.datetime64, frequency_hz: float, length_s: float) -> Tone:
@@ -44,7 +47,7 @@ class Tone:
     def counted_from(self, origin: np.datetime64) -> Tone:
         shift_s = float((self.origin - origin) / SECOND)
         return replace(
-            self, origin=origin, seconds=self.seconds + shift_s, stops_s=self.stops_s and self.stops_s + shift_s
+            self, origin=origin, seconds=self.seconds + shift_s, runs_s=self.runs_s + shift_s, stops_s=self.stops_s and self.stops_s + shift_s
         )
 
     def divided(self, order: int) -> Tone:

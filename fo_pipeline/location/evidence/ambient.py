@@ -6,68 +6,97 @@ departs by z_j^H inv(K_jj) z_j: how badly the other channels predict it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-
-from fo_pipeline.location.observation import Observation
-from fo_pipeline.signals.filters import hann
+import scipy.linalg
 
 _NOISE_RIDGE = 0.3
-_AMBIENT_RIDGE = 0.09  # of a channel's ambient power, over the number of snapshots
-_RINGDOWN_WEIGHT = 0.3
-_MOST_SMOOTHED = 15
+_AMBIENT_RIDGE = 0.03  # of a channel's ambient power, over the number of lines
 
 
 @dataclass(frozen=True, eq=False)
-class AmbientPhasors:
-    snapshots: np.ndarray
+class Channels:
+    """Over (group, member). A member that is not measured is all zeros."""
+
     phasor: np.ndarray
+    lines: np.ndarray  # with one more axis
     noise_floor: np.ndarray
 
+    def __getitem__(self, groups: np.ndarray) -> Channels:
+        return Channels(self.phasor[groups], self.lines[groups], self.noise_floor[groups])
+
+    def beside(self, other: Channels) -> Channels:
+        """The members of both, group by group."""
+        return Channels(*(np.concatenate(pair, axis=1) for pair in zip(self._parts, other._parts, strict=True)))
+
+    def above(self, other: Channels) -> Channels:
+        """The groups of both."""
+        return Channels(*(np.concatenate(pair) for pair in zip(self._parts, other._parts, strict=True)))
+
+    def summed(self, into: np.ndarray, groups: int) -> Channels:
+        totals = [np.zeros((groups, *part.shape[1:]), part.dtype) for part in self._parts]
+        for total, part in zip(totals, self._parts, strict=True):
+            for group, values in zip(into.tolist(), part, strict=True):
+                total[group] += values
+        return Channels(*totals)
+
+    def nearest(self, count: int) -> Channels:
+        return Channels(self.phasor, self.lines[..., :count], self.noise_floor)
+
+    def sloped(self, offset: np.ndarray) -> Channels:
+        """Each line times its offset from the tone. As further members, they let a relation vary with frequency."""
+        offset = offset[: self.lines.shape[-1]]
+        return Channels(np.zeros_like(self.phasor), self.lines * offset, self.noise_floor * np.mean(offset**2))
+
+    @property
+    def power(self) -> np.ndarray:
+        return np.asarray(np.einsum("gml,gml->gm", self.lines, self.lines.conj()).real / self.lines.shape[-1])
+
+    @property
+    def ridge(self) -> np.ndarray:
+        """The variance that each member is taken to have of its own."""
+        return _NOISE_RIDGE * self.noise_floor + _AMBIENT_RIDGE / self.lines.shape[-1] * self.power + 1e-60
+
+    @property
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.phasor, self.lines, self.noise_floor
+
+
+class GridModel:
+    """All groups together. K = inv(B B^H + I) in scaled channels, kept as I - W W^H so that many cost little."""
+
+    def __init__(self, channels: Channels) -> None:
+        count, scale = channels.lines.shape[-1], np.sqrt(channels.ridge)
+        scaled = (channels.lines / (scale[..., None] * np.sqrt(count))).reshape(-1, count)
+        root = np.linalg.cholesky(scaled.conj().T @ scaled + np.eye(count))
+        w = scipy.linalg.solve_triangular(root.conj(), scaled.T, lower=True, check_finite=False).T
+        y = (channels.phasor / scale).ravel()
+        self._w, self._z = w.reshape(*scale.shape, count), (y - w @ (w.conj().T @ y)).reshape(scale.shape)
+
+    def departure(self, members: slice = slice(None)) -> np.ndarray:
+        """Of these members of each group, from what all other channels predict; in variances."""
+        own, z = self._w[:, members], self._z[:, members]
+        precision = (1 + 1e-10) * np.eye(z.shape[1]) - own @ own.conj().swapaxes(1, 2)
+        return np.abs(np.sum(z.conj() * np.linalg.solve(precision, z[..., None])[..., 0], axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFit:
+    """Each group alone: some members, as predicted from the others."""
+
+    residual: np.ndarray  # over (group, member), in the members' own unit
+    surprise: np.ndarray  # its square, in variances
+    unexplained: np.ndarray  # the share of the ambient power that the fit leaves
+
     @classmethod
-    def of(cls, observation: Observation, snapshots: float = np.inf, *, with_ringdown: bool = False) -> AmbientPhasors:
-        """Channels relate differently at each frequency, so narrow the band until about this many snapshots are left.
-
-        The free response after an abrupt end shows the resonant mode, without the source, far above the noise.
-        """
-        ambient = np.nan_to_num(observation.baseline)
-        length = int(np.clip(3 * ambient.shape[1] / snapshots, 1, _MOST_SMOOTHED)) | 1
-        if length > 1:
-            taper = hann(length)
-            ambient = (sliding_window_view(ambient, length, axis=1) @ taper)[:, :: max(1, length // 3)]
-            ambient = ambient / np.sqrt(min(1.0, 1.7 * float(taper @ taper)))  # back to the power of one snapshot
-        if with_ringdown:
-            ambient = np.hstack([ambient, _RINGDOWN_WEIGHT * observation.ringdown])
-        return cls(ambient, observation.phasor, observation.noise_floor)
-
-    def summed(self, groups: Sequence[Sequence[int]]) -> AmbientPhasors:
-        """One channel for each group of rows."""
-        rows, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
-        return AmbientPhasors(
-            *(np.add.reduceat(part[rows], starts) for part in (self.snapshots, self.phasor, self.noise_floor))
-        )
-
-
-class AmbientModel:
-    """K = inv(B B^H + I) in scaled channels, kept as I - W W^H so that thousands of channels cost little."""
-
-    def __init__(self, channels: AmbientPhasors) -> None:
-        count = channels.snapshots.shape[1]
-        power = np.mean(np.abs(channels.snapshots) ** 2, axis=1)
-        self._scale = np.sqrt(_NOISE_RIDGE * channels.noise_floor + _AMBIENT_RIDGE / count * power)
-        scaled = channels.snapshots / (self._scale[:, None] * np.sqrt(count))
-        few_channels = len(scaled) <= count
-        sizes, vectors = np.linalg.eigh(scaled @ scaled.conj().T if few_channels else scaled.conj().T @ scaled)
-        sizes = np.maximum(sizes, 0)
-        self._w = (vectors * np.sqrt(sizes) if few_channels else scaled @ vectors) / np.sqrt(1 + sizes)
-        y = channels.phasor / self._scale
-        self._z = y - self._w @ (self._w.conj().T @ y)
-
-    def departure(self, rows: Sequence[int] | np.ndarray) -> tuple[float, float]:
-        """Of these channels from what the others predict: in variances, and squared in their own unit."""
-        own, z = self._w[rows, :], self._z[np.asarray(rows)]
-        residual = np.linalg.solve((1 + 1e-12) * np.eye(len(z)) - own @ own.conj().T, z)
-        return float((z.conj() @ residual).real), float(np.sum(np.abs(residual * self._scale[np.asarray(rows)]) ** 2))
+    def of(cls, predicted: Channels, known: Channels) -> LocalFit:
+        both, count = predicted.beside(known), predicted.phasor.shape[1]
+        scale = np.sqrt(both.ridge)
+        scaled = both.lines / scale[..., None]
+        precision = np.linalg.inv(scaled @ scaled.conj().swapaxes(1, 2) / scaled.shape[-1] + np.eye(scale.shape[1]))
+        z, covariance = precision[:, :count] @ (both.phasor / scale)[..., None], np.linalg.inv(precision[:, :count, :count])
+        residual, own = (covariance @ z)[..., 0], scale[:, :count]
+        left = np.sum(np.diagonal(covariance, axis1=1, axis2=2).real * own**2, axis=1)
+        surprise = np.abs(np.sum(z[..., 0].conj() * residual, axis=1))
+        return cls(residual * own, surprise, left / (predicted.power + own**2).sum(axis=1))

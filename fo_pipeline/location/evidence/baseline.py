@@ -1,99 +1,159 @@
-"""Departure from the ambient baseline: away from the source, channels relate as they did before the event.
+"""Departure from the ambient baseline: away from the source, channels relate as they do in ambient data.
 
-It needs no model and no currents, and weakens as the baseline gets short.
+It needs no model and no currents, is not misled by a current's sign, and weakens as the baseline gets short.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fo_pipeline.location.evidence.ambient import AmbientModel, AmbientPhasors
-from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores, decades, share_of_largest
+from fo_pipeline.location.evidence.ambient import Channels, GridModel, LocalFit
+from fo_pipeline.location.evidence.scores import (
+    Argument,
+    NotApplicable,
+    SiteScores,
+    leads_or_not,
+    ratio_in_decades,
+    relative,
+    share_of_largest,
+)
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
-from fo_pipeline.signals.traces import VOLTAGE_KINDS
 
-# Snapshots overlap, so three count as one.
-LEAST_SNAPSHOTS, FULL_SNAPSHOTS = 9, 90
-_SNAPSHOTS_FOR_A_GRID, _SNAPSHOTS_FOR_A_SITE = 250, 40
-_POWERS = ("p", "q")
+_LEAST_LINES = 4
+_NARROW, _MIDDLING, _WIDE = 32, 72, 160  # lines: relations change with frequency, but few lines show them badly
+_RINGDOWN_WEIGHT = 0.3
+_LOUDEST = 4.0  # times the median line; louder ones are other oscillations, or bursts of noise
 
-RowsByKind = dict[str, list[int]]  # one site's usable channels, by kind
+Features = dict[str, np.ndarray]
 
 
 def weigh(observation: Observation, settings: Settings) -> SiteScores:
-    if observation.baseline.shape[1] < LEAST_SNAPSHOTS:
-        raise NotApplicable("too little usable data precede the onset")
-    sites = _usable_rows(observation)
-    if sum(map(bool, sites)) < 2:
-        raise NotApplicable("fewer than two sites have usable data before the onset")
-    near_band = AmbientPhasors.of(observation, _SNAPSHOTS_FOR_A_GRID, with_ringdown=True)
-    narrow_band = AmbientPhasors.of(observation, _SNAPSHOTS_FOR_A_SITE)
-    by_kind = [list(site.values()) for site in sites]
-    score = _from_the_other_sites(near_band, by_kind)
-    features = {"departure": score, "own_departure": _from_its_own_past(narrow_band, sites)}
-    if any(site.keys() - set(VOLTAGE_KINDS) for site in sites):
-        # Each branch's flow also shows the voltage at its far end, where there may be no PMU.
-        by_branch = [[[row] for rows in site.values() for row in rows] for site in sites]
-        features["branch_departure"] = _from_the_other_sites(near_band, by_branch)
-        features["flow_surprise"], features["flow_misfit"] = _flows_from_own_voltage(narrow_band, sites, observation)
-    else:
-        features["wide_departure"] = _from_the_other_sites(AmbientPhasors.of(observation), by_kind)
+    usable = np.isfinite(observation.ambient).all(axis=1)
+    if observation.ambient.shape[1] < _LEAST_LINES or not usable.any():
+        raise NotApplicable("too little usable data precede the onset, or lie beside the line")
+    pick, offset = _picker(observation, usable)
+    angle = np.where((va := observation.row_by_site("va")) >= 0, va, observation.row_by_site("freq"))
+    voltages = pick(np.c_[observation.row_by_site("vm"), angle])
+    seen = voltages.noise_floor.any(axis=1)
+
+    departures = _of_voltages(voltages, offset)
+    of_sites: Features = {}
+    of_terminals: Features = {}
+    if currents := [one for one in observation.terminals if "im" in one.rows]:
+        magnitudes = pick(np.array([[one.rows["im"]] for one in currents]))
+        sites = np.array([one.site for one in currents])
+        departures["current departure"] = _largest_by_site(LocalFit.of(magnitudes.nearest(_NARROW), voltages[sites].nearest(_NARROW)).surprise, sites, len(seen))
+    if (powers := observation.powers).terminals:
+        flows = pick(np.array([[one.rows.get(kind, -1) for kind in "pq"] for one in powers.terminals]))
+        net = flows.summed(powers.site, len(seen))
+        departures["site departure"] = GridModel(voltages.beside(net)).departure()
+        of_sites, of_terminals = _of_flows(observation, voltages, flows, net, offset)
+    main = departures.get("site departure", departures["departure"])
+    (score,) = share_of_largest(np.where(seen, main, np.nan))
+
+    def argue(site: int, terminal: int | None) -> list[Argument]:
+        if seen.sum() < 2 or not seen[site]:
+            return []
+        leading, led = "it departs most from its ambient behaviour", "{} departs more from its ambient behaviour"
+        arguments = leads_or_not(score, site, observation.sites, leading, led)
+        # A site that only passes the oscillation on need not depart.
+        return [one for one in arguments if one.supports or terminal is None]
+
+    count = observation.ambient.shape[1]
     return SiteScores(
         score=score,
         note=lambda site, rank: "departs most from its ambient baseline" if rank == 1 else f"baseline rank {rank}",
-        features={name: decades(share) for name, share in features.items()},
+        argue=argue,
+        of_sites={name: relative(values) for name, values in departures.items()}
+        | {"departure share": main / (main.sum() + 1e-300), "has baseline": seen.astype(float)}
+        | of_sites,
+        of_terminals=of_terminals,
+        of_event={
+            "ambient lines": float(np.log(min(count, _WIDE)) / np.log(_WIDE)),
+            "lines beside": float(observation.ambient_is_beside[:_MIDDLING].mean()),
+            "largest departure": float(ratio_in_decades(departures["departure"].max(), 1, 6)),
+            "departure contrast": float(ratio_in_decades(main.max(), np.median(main))),
+            "ambient over noise": float(ratio_in_decades(voltages.power.sum(), voltages.noise_floor.sum())),
+        },
     )
 
 
-def _usable_rows(observation: Observation) -> list[RowsByKind]:
-    sites: list[RowsByKind] = [{} for _ in observation.sites]
-    for row in np.flatnonzero(np.isfinite(observation.baseline).all(axis=1)).tolist():
-        sites[observation.site[row]].setdefault(str(observation.kind[row]), []).append(row)
-    for site in sites:
-        if "va" in site:
-            site.pop("freq", None)  # it repeats the angle, with more noise
-    return sites
+class _Picker:
+    """Channels by row. Row -1 is one that is not measured."""
+
+    def __init__(self, parts: Sequence[np.ndarray], usable: np.ndarray) -> None:
+        self._parts = [np.concatenate([np.where(usable, part.T, 0).T, np.zeros_like(part[:1])]) for part in parts]
+
+    def __call__(self, rows: np.ndarray) -> Channels:
+        return Channels(*(part[rows] for part in self._parts))
 
 
-def _from_the_other_sites(channels: AmbientPhasors, groups_by_site: list[list[list[int]]]) -> np.ndarray:
-    model = AmbientModel(channels.summed([group for groups in groups_by_site for group in groups]))
-    ends = np.cumsum([0, *map(len, groups_by_site)])
-    rows_by_site = map(np.arange, ends[:-1], ends[1:])
-    return share_of_largest(np.array([model.departure(rows)[0] if rows.size else np.nan for rows in rows_by_site]))[0]
+def _picker(observation: Observation, usable: np.ndarray) -> tuple[_Picker, np.ndarray]:
+    """And each line's offset, as a share of the frequency.
+
+    The free response after an abrupt end comes last. It shows the resonant mode, without the source.
+    """
+    lines = observation.ambient[:, :_WIDE]
+    power = np.abs(lines[usable]) ** 2
+    loudness = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-300
+    lines = lines * np.sqrt(np.minimum(_LOUDEST * np.median(loudness) / loudness, 1))
+    lines = np.hstack([lines, _RINGDOWN_WEIGHT * observation.ringdown])
+    offset = np.r_[observation.ambient_offset_hz[:_WIDE] / observation.frequency_hz, np.zeros(observation.ringdown.shape[1])]
+    to_angle = np.where(observation.kind == "freq", 1 / (1j * observation.frequency_hz), 1)
+    parts = observation.phasor * to_angle, lines * to_angle[:, None], observation.noise_floor * np.abs(to_angle) ** 2
+    return _Picker(parts, usable), offset
 
 
-def _from_its_own_past(channels: AmbientPhasors, sites: list[RowsByKind]) -> np.ndarray:
-    """How far each site's voltage oscillates beyond its own ambient amplitude."""
-    departures = np.zeros(len(sites))
-    for number, site in enumerate(sites):
-        if voltages := _voltages(site):
-            departures[number] = AmbientModel(channels.summed(voltages)).departure(np.arange(len(voltages)))[0]
-    return share_of_largest(departures)[0]
+def _of_voltages(voltages: Channels, offset: np.ndarray) -> Features:
+    narrow = voltages.nearest(_NARROW)
+    wide = GridModel(voltages.beside(voltages.sloped(offset)))
+    over_ambient = np.abs(narrow.phasor) ** 2 / (narrow.power + narrow.ridge)
+    return {
+        "departure": wide.departure(slice(0, 2)),
+        "magnitude departure": wide.departure(slice(0, 1)),
+        "angle departure": wide.departure(slice(1, 2)),
+        "middling departure": GridModel(voltages.nearest(_MIDDLING)).departure(),
+        "narrow departure": GridModel(narrow).departure(),
+        "magnitude over ambient": over_ambient[:, 0],
+        "angle over ambient": over_ambient[:, 1],
+    }
 
 
-def _flows_from_own_voltage(
-    channels: AmbientPhasors, sites: list[RowsByKind], observation: Observation
-) -> tuple[np.ndarray, np.ndarray]:
+def _of_flows(
+    observation: Observation, voltages: Channels, flows: Channels, net: Channels, offset: np.ndarray
+) -> tuple[Features, Features]:
     """A healthy machine's power follows from its bus voltage; a source's does not.
 
-    The test is made of each site's net flow, and of each branch that leads out of the monitored area.
+    The test is made of each site's net flow, and of each branch's.
     """
-    powers = [[[site[kind] for kind in _POWERS if kind in site]] for site in sites]
-    monitored = set(observation.sites)
-    for terminal in observation.terminals:
-        if terminal.toward not in monitored:
-            usable = sites[terminal.site]
-            powers[terminal.site].append(
-                [[row] for kind, row in terminal.rows.items() if kind in _POWERS and row in usable.get(kind, ())]
-            )
-    worst = np.zeros((len(sites), 2))
-    for number, site in enumerate(sites):
-        for flow in filter(None, powers[number]) if _voltages(site) else ():
-            model = AmbientModel(channels.summed(flow + _voltages(site)))
-            worst[number] = np.maximum(worst[number], model.departure(np.arange(len(flow))))
-    return share_of_largest(worst[:, 0])[0], share_of_largest(worst[:, 1])[0]
+    site, sites = observation.powers.site, len(observation.sites)
+    own = voltages.nearest(_MIDDLING)[np.r_[np.arange(sites), site]]
+    fit = LocalFit.of(net.above(flows).nearest(_MIDDLING), own.beside(own.sloped(offset)))
+    misfit = np.sum(np.abs(fit.residual) ** 2, axis=1)
+    (p, q), (vm, va) = fit.residual.T, own.phasor.T
+    both = {
+        "surprise": relative(fit.surprise),
+        "misfit": relative(misfit),
+        "misfit share": misfit / (misfit + np.sum(np.abs(net.above(flows).phasor) ** 2, axis=1) + 1e-300),
+        "misfit energy": relative((p * va.conj() + q * vm.conj()).imag),
+        "misfit in phase": relative((q * vm.conj()).real),
+        "unexplained": ratio_in_decades(fit.unexplained, 1),
+    }
+    everything = GridModel(voltages.above(flows)).departure()
+    of_sites = {f"net {name}": values[:sites] for name, values in both.items()}
+    of_terminals = {f"branch {name}": values[sites:] for name, values in both.items()}
+    of_terminals["branch departure"] = relative(everything[sites:])
+    of_sites["departure given flows"] = relative(everything[:sites])
+    of_sites["net surprise among sites"] = relative(fit.surprise[:sites])
+    for name in ("branch surprise", "branch departure"):
+        of_sites[f"largest {name}"] = _largest_by_site(of_terminals[name], site, sites)
+    return of_sites, of_terminals
 
 
-def _voltages(site: RowsByKind) -> list[list[int]]:
-    return [site[kind] for kind in VOLTAGE_KINDS if kind in site]
+def _largest_by_site(values: np.ndarray, site: np.ndarray, sites: int) -> np.ndarray:
+    largest = np.zeros(sites)
+    np.maximum.at(largest, site, values)
+    return largest

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores, share_of_largest
+from fo_pipeline.location.evidence.first_swing import starts_from_rest
+from fo_pipeline.location.evidence.scores import Argument, NotApplicable, SiteScores, share_of_largest
 from fo_pipeline.location.excerpts import band_passed, rpca_panels
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.rpca import rpca
@@ -39,7 +40,9 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
     return SiteScores(
         score=score,
         note=lambda site, rank: f"RPCA rank {rank}",
-        features={"sparse_part": np.nan_to_num(score)},
+        argue=lambda site, _: [Argument(True, "it stands out in RPCA's sparse part")] if score[site] == 1 else [],
+        # A steady oscillation has rank 2, so only its build-up tells RPCA more than the amplitudes do.
+        of_sites={"sparse part": np.nan_to_num(score)} if starts_from_rest(observation) else {},
         panels=rpca_panels(parts, labels, peaks, float(seconds[0]), float(seconds[1] - seconds[0])),
     )
 
@@ -55,7 +58,7 @@ class _Matrix:
 def _matrix(observation: Observation) -> _Matrix:
     """One row for each site and type, each type scaled to its largest entry, as in the paper."""
     hz, seconds = observation.frequency_hz, observation.excerpt_s
-    first_s = max(0.0, observation.steady_from_s - _CYCLES_BEFORE / hz)
+    first_s = 0.0 if starts_from_rest(observation) else max(0.0, observation.steady_from_s - _CYCLES_BEFORE / hz)
     columns = np.flatnonzero((seconds >= first_s) & (seconds <= first_s + _CYCLES / hz))[:_MOST_COLUMNS]
     by_kind = (observation.clearest_rows(kind) for kind in VOLTAGE_KINDS)
     by_kind = (rows[observation.trusted[rows] != 0] for rows in by_kind)

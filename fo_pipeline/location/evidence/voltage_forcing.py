@@ -4,7 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores, share_of_largest
+from fo_pipeline.location.evidence.scores import (
+    Argument,
+    NotApplicable,
+    SiteScores,
+    ratio_in_decades,
+    relative,
+    share_of_largest,
+)
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
 
@@ -15,22 +22,28 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         raise NotApplicable("no site has a usable voltage magnitude")
     if not np.nanmax(amplitude):
         raise NotApplicable("no voltage magnitude oscillates clear of its noise")
-    powers = observation.powers
-    sent_out, _ = share_of_largest(powers.net(powers.q_in_phase), powers.entering(powers.q_in_phase))
-    angle = np.nan_to_num(np.abs(observation.angle_by_site(observation.trusted)))
+    powers, (score,) = observation.powers, share_of_largest(amplitude)
+    sent_out, let_in = share_of_largest(powers.net(powers.q_in_phase), powers.inflow(powers.q_in_phase))
 
     def note(site: int, rank: int) -> str:
         size = "the largest voltage amplitude" if rank == 1 else f"voltage amplitude rank {rank}"
-        return f"{size} ({100 * amplitude[site]:.2g}%)" + (
-            ", with reactive power sent out in phase with it" if sent_out[site] > 0.5 else ""
-        )
+        driven = ", with reactive power sent out in phase with it" if sent_out[site] > 0.5 else ""
+        return f"{size} ({100 * amplitude[site]:.2g}%){driven}"
 
+    def argue(site: int, terminal: int | None) -> list[Argument]:
+        """A small amplitude is nothing against a site: governors and loads move the voltage little."""
+        reasons = [f"its voltage oscillates most ({100 * amplitude[site]:.2g}%)"] if score[site] == 1 else []
+        if terminal is None and sent_out[site] > 0.5:
+            reasons.append("it sends out reactive power in phase with its voltage")
+        elif terminal is not None and let_in[terminal] > 0.5:
+            reasons.append("reactive power enters there in phase with the voltage")
+        return [Argument(True, reason) for reason in reasons]
+
+    known = np.nan_to_num(score)
     return SiteScores(
-        score=share_of_largest(amplitude)[0],
-        note=note,
-        features={
-            # Beside the angle's amplitude, so that it counts for little where a governor or a resonance leads.
-            "voltage_swing": np.nan_to_num(amplitude) / (np.nanmax(amplitude) + angle.max()),
-            "angle_swing": share_of_largest(angle)[0],
-        },
+        score,
+        note,
+        argue,
+        of_sites={"magnitude": relative(known**2), "magnitude share": known**2},
+        of_event={"magnitude contrast": float(ratio_in_decades(1.0, np.nanmedian(score), 2))},
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.signals.filters import PASSBAND, decimated, step_gain
+from fo_pipeline.signals.filters import PASSBAND, decimated
 from fo_pipeline.signals.tone import Demodulator, Tone
 from fo_pipeline.signals.traces import Trace
 from fo_pipeline.times import SECOND
@@ -16,8 +16,9 @@ _RINGDOWN_S = 14.0
 _LEAST_SEEN = 0.35  # of the event's steady part, or the channel is left out
 _EXCERPT_CYCLES_BEFORE, _EXCERPT_CYCLES_AFTER = 25, 35  # around the start of the steady part
 _SAMPLES_PER_CYCLE = 12
-_FIRST_SWING_S = 0.7  # at most; by then the machines nearby have begun to swing
-_LEAST_LEAD_S, _LEAD_CYCLES = 0.5, 6
+_FIRST_SPANS_S = (0.7, 2.5, 8.0)  # by the end of the first, the machines nearby have begun to swing
+_LEAST_LEAD_S, _LONGEST_LEAD_S = 0.5, 20.0  # after a longer one there is a baseline
+_JUMP = 3.0  # times the sharpest change during the event
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,9 @@ class Reduced:
     snapshots: np.ndarray
     fundamental: float
     noise_floor: float
-    first_phasor: complex
-    first_variance: float
+    first_phasors: np.ndarray
+    first_variances: np.ndarray
+    jump_s: float  # when a voltage jumped before the event settled; NaN if it did not
     excerpt: np.ndarray
     excerpt_lost: np.ndarray
 
@@ -58,9 +60,9 @@ class Reducer:
         begins = self.demodulate.seconds - self.demodulate.length_s / 2 - (tone.stops_s or np.inf)
         self.after = (begins >= 0) & (begins + self.demodulate.length_s <= _RINGDOWN_S)
         self._fundamental = Demodulator(tone.divided(order), time, rate, _SNAPSHOT_S) if order > 1 else None
-        self._tone, self._rate = tone, rate
+        self._tone, self.rate = tone, rate
         seconds = (time - tone.origin) / SECOND
-        self._steady = slice(*np.searchsorted(seconds, [first_s - 1, last_s + 1]).tolist())
+        self.steady_frames = slice(*np.searchsorted(seconds, [first_s - 1, last_s + 1]).tolist())
         self._onset = int(np.searchsorted(seconds, 0))
         cycle_s = order / tone.frequency_hz
         ends = [first_s - _EXCERPT_CYCLES_BEFORE * cycle_s, first_s + _EXCERPT_CYCLES_AFTER * cycle_s]
@@ -81,9 +83,10 @@ class Reducer:
             snapshots,
             self._fundamental_size(channel),
             noise_floor,
-            *self._first_cycle(channel, noise_floor),
+            *self._first_cycles(channel, noise_floor),
+            self._jump_s(channel),
             decimated(channel.steps[self._excerpt], self._factor),
-            channel.masked_frames(firsts, self._factor, 0.25 * self._rate / self._tone.frequency_hz) > 0,
+            channel.masked_frames(firsts, self._factor, 0.25 * self.rate / self._tone.frequency_hz) > 0,
         )
 
     def _fundamental_size(self, channel: Trace) -> float:
@@ -93,28 +96,43 @@ class Reducer:
         weights = self._tone.steadiness_at(self._fundamental.seconds) * np.isfinite(snapshots)
         return float(abs(np.nan_to_num(snapshots) @ weights) / max(weights.sum(), 1e-9))
 
-    def _first_cycle(self, channel: Trace, noise_floor: float) -> tuple[complex, float]:
-        hz, onset = max(self._tone.frequency_hz, 1 / _FIRST_SWING_S), self._onset
-        frames = round(self._rate / hz)
-        lead, cycle = (
-            channel.steps[max(onset - _LEAD_CYCLES * frames, 1) : onset],
-            channel.steps[onset : onset + frames],
-        )
-        lost = channel.masked_frames(np.array([onset]), frames, 0)[0]
-        if lead.size < _LEAST_LEAD_S * self._rate or cycle.size < frames or lost > 0.2 * frames:
-            return 0j, np.inf
-        turning = 2 / frames * np.exp(-2j * np.pi * hz / self._rate * np.arange(frames)) / step_gain(hz, self._rate)
-        earlier = (lead - lead.mean())[lead.size % frames :].reshape(-1, frames) @ turning
-        white = noise_floor * self.demodulate.length_s * hz
-        return complex((cycle - lead.mean()) @ turning), float(np.max(np.abs(earlier) ** 2, initial=white))
+    def _first_cycles(self, channel: Trace, noise_floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """Over whole cycles, or over a span that is shorter than one."""
+        phasors, variances = np.zeros(len(_FIRST_SPANS_S), complex), np.full(len(_FIRST_SPANS_S), np.inf)
+        onset, lead = self._onset, channel.steps[1 : max(self._onset, 1)]
+        if not _LEAST_LEAD_S * self.rate <= lead.size <= _LONGEST_LEAD_S * self.rate:
+            return phasors, variances
+        centred = np.arange(lead.size) - (lead.size - 1) / 2
+        drift = np.cumsum(lead) @ centred / (centred @ centred) if channel.kind == "va" else 0.0
+        for number, span_s in enumerate(_FIRST_SPANS_S):
+            hz = max(self._tone.frequency_hz, 1 / span_s)
+            frames = round(self.rate / hz * (max(1, int(span_s * hz)) if number else 1))
+            steps = channel.steps[onset : onset + frames]
+            if steps.size < frames or channel.masked_frames(np.array([onset]), frames, 0)[0] > 0.2 * frames:
+                break
+            # The steps are summed again, since noise at the two ends would swamp a sum of steps.
+            turning = 2 / frames * np.exp(-2j * np.pi * hz / self.rate * np.arange(frames))
+            turning -= turning.mean()
+            earlier = np.cumsum(lead - drift)[lead.size % frames :].reshape(-1, frames) @ turning
+            white = noise_floor * self.demodulate.length_s * self.rate / frames
+            phasors[number] = np.cumsum(steps - drift) @ turning
+            variances[number] = np.max(np.abs(earlier) ** 2, initial=white)
+        return phasors, variances
+
+    def _jump_s(self, channel: Trace) -> float:
+        if channel.kind not in ("vm", "va") or self.steady_frames.start < 2:
+            return np.nan
+        sharpness = np.abs(np.diff(channel.steps[: self.steady_frames.stop]))
+        frame = int(sharpness[: self.steady_frames.start].argmax())
+        return frame / self.rate if sharpness[frame] > _JUMP * sharpness[self.steady_frames].max(initial=0) else np.nan
 
     def _noise_floor(self, channel: Trace) -> float:
         """From what a notch at the tone leaves, taken as white. Spikes that screening missed count in full."""
-        steps = channel.steps[self._steady].astype(float)
-        notch = np.convolve([1, -2 * np.cos(2 * np.pi * self._tone.frequency_hz / self._rate), 1], [1, -1])
+        steps = channel.steps[self.steady_frames].astype(float)
+        notch = np.convolve([1, -2 * np.cos(2 * np.pi * self._tone.frequency_hz / self.rate), 1], [1, -1])
         left = np.convolve(steps, notch, "valid")
         white = np.mean(left**2) / np.sum(np.convolve(notch, [1, -1]) ** 2)
-        return float(6 * white / (self.demodulate.length_s * self._rate))
+        return float(6 * white / (self.demodulate.length_s * self.rate))
 
 
 def _tapered(tone: Tone, seconds: np.ndarray) -> np.ndarray:
