@@ -18,6 +18,7 @@ from fo_pipeline.simulate.pmus import CURRENT_NOISE, FREQUENCY_NOISE_HZ, VOLTAGE
 from fo_pipeline.simulate.response import LOAD_WANDER, REACTIVE_WANDER
 
 _MOST_LINES, _RINGDOWN_SNAPSHOTS = 160, 8
+_FEW_LINES = 40  # such a short export is often cut around a fault
 _DETECTABLE_SNR = 150.0
 
 
@@ -63,7 +64,7 @@ def draw_setting(grid: LinearGrid, rng: np.random.Generator) -> Setting:
     hz = rng.choice(weak) * rng.normal(1, 0.004) if weak and rng.random() < 0.4 else rng.uniform(low, high)
     steady_s = max(8 / hz, rng.choice([log_uniform(rng, 20, 150), rng.uniform(120, 300)], p=[0.35, 0.65]))
     before_s = rng.choice([rng.uniform(550, 900), rng.uniform(100, 400), rng.uniform(18, 70), 0], p=[0.4, 0.16, 0.16, 0.28])
-    switched = bool(before_s and rng.random() < 0.1)
+    switched = bool(before_s and rng.random() < (0.35 if before_s < 100 else 0.07))
     beside_s = rng.uniform(300, 900) if not before_s and rng.random() < 0.6 else steady_s
     snapshot_s = max(2, round(4 * hz)) / hz
 
@@ -77,6 +78,10 @@ def draw_setting(grid: LinearGrid, rng: np.random.Generator) -> Setting:
     nearest = np.argsort(np.abs(offset_hz), kind="stable")[:_MOST_LINES]
     offset_hz, is_beside = offset_hz[nearest], is_beside[nearest]
     ambient = _ambient_lines(grid, hz + np.r_[offset_hz, 0], snapshot_s, rng)
+    if switched and rng.random() < 0.6:  # the fault's ringdown dwarfs the ambient motion
+        drives = Dynamics.of(grid).drives["load_q"]
+        rung = Dynamics.of(grid).response(drives[:, rng.integers(drives.shape[1]), None] * ~is_beside, hz + offset_hz)
+        ambient[:, :-1] += rung * np.linalg.norm(ambient) / (np.linalg.norm(rung) + 1e-300) * log_uniform(rng, 1, 100)
     # A Hann taper makes neighbouring lines much alike.
     for side in (-1, 1):
         run = np.flatnonzero(is_beside & (side * offset_hz > 0))
@@ -108,10 +113,10 @@ def draw_event(
     motion = sum(_forced(setting, source, survey, rng) * (log_uniform(rng, 0.5, 2) if number else 1) for number, source in enumerate(sources))
     motion = motion * (log_uniform(rng, 2, 25) if survey.ties.size else log_uniform(rng, 4, 120))
     ambient = setting.ambient[:, :-1].copy()
-    if rng.random() < 0.15:  # the source makes noise of its own, or is itself unstable
+    if rng.random() < 0.25:  # the source makes noise of its own, is itself unstable, or had begun to grow
         near = motion[:, :1] + np.outer(motion[:, 1], setting.offset_hz)
-        near *= np.linalg.norm(setting.ambient[:, -1]) / np.linalg.norm(motion[:, 0]) * log_uniform(rng, 0.05, 2)
-        ambient += near * _complex_noise(rng, near.shape[1:]) * setting.is_beside
+        near *= np.linalg.norm(setting.ambient[:, -1]) / np.linalg.norm(motion[:, 0]) * log_uniform(rng, 0.05, 5)
+        ambient += near * _complex_noise(rng, near.shape[1:]) * (setting.is_beside | (rng.random() < 0.5))
     has_ringdown = not setting.runs_from_start and setting.steady_s < 280 and rng.random() < 0.6
     columns = np.c_[motion[:, :1], setting.ambient[:, -1:], ambient, motion[:, 2:] if has_ringdown else motion[:, :0]]
     if setting.switched:
@@ -197,8 +202,11 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
     noise_floor = 6 * noise**2 / (setting.snapshot_s * rate)
     if rng.random() < 0.3:  # PMUs filter and lag differently
         values *= np.exp(-2j * np.pi * np.outer(rng.uniform(0, log_uniform(rng, 0.02, 0.15), sites.size), hz))[site]
-    if rng.random() < 0.15:  # a historian's dead band hides part of what is small
-        values[:, 2 : 2 + lines] *= 1 - rng.uniform(0, log_uniform(rng, 0.01, 0.2), (len(values), 1))
+    ambient, few = values[:, 2 : 2 + lines], lines < _FEW_LINES
+    if rng.random() < (0.4 if few else 0.15):  # a dead band hides what is small, or the grid has changed since
+        ambient *= 1 + log_uniform(rng, 0.01, 0.6) * _complex_noise(rng, (len(values), 1))
+    if rng.random() < (0.4 if few else 0.15):  # each channel has motion that no other shares
+        ambient += log_uniform(rng, 0.01, 0.6) * np.abs(ambient) * _complex_noise(rng, ambient.shape)
     values[:, 1:] += _complex_noise(rng, values[:, 1:].shape) * np.sqrt(noise_floor)[:, None]
 
     averaging = 0.8 * setting.snapshot_s / setting.steady_s
@@ -206,7 +214,7 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
     louder = max(1.0, np.sqrt(_DETECTABLE_SNR / np.max(np.abs(values[:, 0]) ** 2 / variance)))
     # No grid is quite linear, or quite what it was minutes ago.
     forced = louder * values[:, 0] * (1 + log_uniform(rng, 1e-4, 3e-2) * _complex_noise(rng, (len(values),)))
-    ambient, none = values[:, 2 : 2 + lines], np.zeros((len(values), 0))
+    none = np.zeros((len(values), 0))
     ambient[(rng.random(sites.size) < 0.01)[site]] = np.nan
     first_rows = dict(zip(kinds, np.cumsum([0, *(len(channels[kind][1]) for kind in kinds)]).tolist(), strict=False))
     return Observation(

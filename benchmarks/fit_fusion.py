@@ -2,7 +2,7 @@
 
     python -m benchmarks.fit_fusion --fit ieee68.npz miniwecc122.npz --check wecc179.npz [--write]
 
-Half of the events come from the project's own random grids. It takes about twenty minutes on one core.
+The other events come from the project's own random grids. It takes about twenty minutes on one core.
 """
 
 from __future__ import annotations
@@ -25,20 +25,20 @@ from benchmarks.drawn_events import draw_event, draw_setting
 from benchmarks.situations import Truth
 from benchmarks.studies_from_rest import draw_study
 from benchmarks.training import train
+from benchmarks.varied_grids import varied_grid
 from fo_pipeline.location import fusion
 from fo_pipeline.location.fusion import Model
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, MOST_ANSWERS, Shortlist, shortlist
 from fo_pipeline.settings import Settings
-from fo_pipeline.simulate import load_grid, synthetic_grid
+from fo_pipeline.simulate import load_grid
 
 MODEL_FILE = Path(fusion.__file__).with_name("model.json")
 FIRST_FIT_SEED, FIRST_CHECK_SEED = 1000, 9000
 SURE = 0.9  # engineers act on this confidence
 
 _SETTINGS, _EVENTS_EACH, _STUDIES = 20, 5, 5  # in one batch, which has one grid
-_JUDGED_SHARE = 0.3  # of the batches, which the ranker never sees
-_LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 20, 0.97
+_LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 100, 0.97
 _HIGHEST, _UNEARNED = 0.99, 0.85  # no simulation earns more than the first
 
 
@@ -47,6 +47,7 @@ class Sample:
     answers: Shortlist
     right: np.ndarray  # (source, answer)
     best: np.ndarray  # the same, with the verdict right as well
+    is_fair: np.ndarray  # by answer: it does not put a far source next to a site
     has_pmu: bool
 
 
@@ -61,12 +62,13 @@ def sample_of(observation: Observation, truth: Truth) -> Sample:
         right.append(leads if truth.is_outside and leads.any() else is_near)
         exact = is_near & (at_site if has_pmu else leads)
         best.append(exact if exact.any() else right[-1])
-    return Sample(answers, np.array(right), np.array(best), truth.has_pmu[0])
+    is_fair = ~at_site | np.isin(sites, list(set().union(*truth.beside)))
+    return Sample(answers, np.array(right), np.array(best), is_fair, truth.has_pmu[0])
 
 
 def batch_of(grid_file: Path | None, seed: int) -> list[Sample]:
     threadpool_limits(1)
-    grid, rng = _load(grid_file) if grid_file else synthetic_grid(seed, machines=None), np.random.default_rng(seed)
+    grid, rng = _load(grid_file) if grid_file else varied_grid(seed), np.random.default_rng(seed)
     settings = (draw_setting(grid, rng) for _ in range(_SETTINGS))
     events = [draw_event(setting, rng) for setting in settings for _ in range(_EVENTS_EACH)]
     events += [event for _ in range(_STUDIES) for event in draw_study(grid, rng)]
@@ -82,14 +84,21 @@ def collect(grid_files: Sequence[Path | None], first_seed: int, events: int, wor
         return list(pool.map(batch_of, (grid for grid, _ in zip(cycle(grid_files), seeds)), seeds))
 
 
-def fit(batches: Sequence[Sequence[Sample]], epochs: int = 40) -> Model:
-    judged = round(_JUDGED_SHARE * len(batches))
-    for_judge, for_ranker = ([one for batch in part for one in batch] for part in (batches[:judged], batches[judged:]))
-    features = sorted({name for one in for_ranker for name in one.answers.features})
-    model = Model(features, sorted({name for one in for_ranker for name in one.answers.of_event}), [], [], {})
-    model = replace(model, ranker=_fit_ranker(model, for_ranker, epochs))
-    model = replace(model, judge=_fit_judge(model, for_judge, epochs))
-    return replace(model, ceilings=_ceilings(model, for_judge))
+def fit(batches: Sequence[Sequence[Sample]], epochs: int = 24) -> Model:
+    """The judge learns from rankers that never saw the grid, as the one that ships will never have seen a user's."""
+    halves = [[one for batch in batches[half::2] for one in batch] for half in range(2)]
+    samples = halves[0] + halves[1]
+    features = sorted({name for one in samples for name in one.answers.features})
+    model = Model(features, sorted({name for one in samples for name in one.answers.of_event}), [], [], {})
+    rankings = []
+    for seen, unseen in (halves[::-1], halves):
+        ranker = replace(model, ranker=_fit_ranker(model, seen, epochs))
+        rankings += [ranker.rank(one.answers) for one in unseen]
+    outcomes = np.array([_outcomes(one, ranking) for one, ranking in zip(samples, rankings, strict=True)])
+    summaries = np.array([ranking.summary for ranking in rankings])
+    judge = train(summaries, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs // 2, decay=1)
+    ceilings = _ceilings(samples, expit(fusion.activations(judge, summaries)[-1][:, 0]), outcomes[:, 0])
+    return replace(model, ranker=_fit_ranker(model, samples, epochs), judge=judge, ceilings=ceilings)
 
 
 def _fit_ranker(model: Model, samples: Sequence[Sample], epochs: int) -> list[np.ndarray]:
@@ -110,25 +119,17 @@ def _fit_ranker(model: Model, samples: Sequence[Sample], epochs: int) -> list[np
     return train(inputs, (48, 16, 1), slope, epochs=epochs, decay=0.1)
 
 
-def _fit_judge(model: Model, samples: Sequence[Sample], epochs: int) -> list[np.ndarray]:
-    rankings = [model.rank(one.answers) for one in samples]
-    outcomes = np.array([_outcomes(one, ranking) for one, ranking in zip(samples, rankings, strict=True)])
-    inputs = np.array([ranking.summary for ranking in rankings])
-    return train(inputs, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs, decay=0.5)
-
-
 def _outcomes(sample: Sample, ranking: fusion.Ranking) -> tuple[bool, bool]:
     """Whether the first answer is right, and whether the second is right of another source."""
-    first, second = (sample.right[:, answer] for answer in (ranking.best * 2)[:2])
+    first, second = (sample.right[:, answer] & sample.is_fair[answer] for answer in (ranking.first, ranking.second))
     return bool(first.any()), bool(first.any() and second.any() and not (first & second).any())
 
 
-def _ceilings(model: Model, samples: Sequence[Sample]) -> dict[str, float]:
-    ceilings = {}
-    for situation, some in _by_situation(samples).items():
-        (confidence, _), (hit, _) = _scored(replace(model, ceilings={situation: 1}), some)
-        sure = hit[confidence >= SURE]
-        if len(some) >= _LEAST_CHECKED:
+def _ceilings(samples: Sequence[Sample], confidence: np.ndarray, hit: np.ndarray) -> dict[str, float]:
+    situations, ceilings = np.array([one.answers.situation for one in samples]), {}
+    for situation in np.unique(situations).tolist():
+        sure = hit[(situations == situation) & (confidence >= SURE)]
+        if np.sum(situations == situation) >= _LEAST_CHECKED and "far from linear" not in situation:
             ceilings[situation] = _HIGHEST if sure.size >= _LEAST_SURE and sure.mean() >= _EARNED else _UNEARNED
     return ceilings
 
@@ -183,7 +184,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--write", action="store_true", help="replace the model that ships")
     options = parser.parse_args(arguments)
-    grid_files = [*options.fit, *[None] * max(1, len(options.fit))]
+    grid_files = [*options.fit, *[None] * (4 - len(options.fit) % 2)]  # an even number, so that a file is in one half
     model = fit(collect(grid_files, FIRST_FIT_SEED, options.events, options.workers))
     if options.write:
         write(model)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
@@ -29,6 +30,7 @@ _VARIABLES = {
 }
 _COVERAGE = {"plants": 0.4, "anywhere": 0.15, "transmission": 0.15, "footprint": 0.19, "few": 0.08, "all": 0.03}
 _MOST_SITES = 70
+_NEXT_TO = 4  # branches
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,10 @@ class Survey:
 class Truth:
     """One entry for each source."""
 
-    kinds: list[str]
     has_pmu: list[bool]
     sites: list[set[str]]  # itself; or with no PMU there, those up to a branch further off than its nearest PMU
     terminals: list[set[str]]  # that lead towards it, through buses with no PMU
+    beside: list[set[str]]  # the sites of which "at or next to" is fair
     is_outside: bool  # of a footprint, so that only a tie is right if one is measured
 
 
@@ -80,9 +82,9 @@ def one_of(rng: np.random.Generator, shares: dict[Choice, float]) -> Choice:
 
 
 def draw_sources(grid: LinearGrid, rng: np.random.Generator) -> list[Source]:
-    """One event in twelve has two."""
+    """One event in ten has two."""
     sources = {}
-    for _ in range(1 + (rng.random() < 1 / 12)):
+    for _ in range(1 + (rng.random() < 0.1)):
         kind = one_of(rng, {"exciter": 0.36, "governor": 0.38, "load": 0.2, "load_q": 0.06})
         buses = grid.source_buses[kind.removesuffix("_q")]
         column = int(rng.integers(len(buses)))
@@ -145,8 +147,8 @@ def truth_of(grid: LinearGrid, sources: list[Source], survey: Survey, far_ends: 
         terminals.append({name for name, bus in far_ends.items() if reached[bus]})
     distances = hops(grid)[[source.bus for source in sources]][:, survey.buses]
     right = distances <= np.where(nearest := distances.min(axis=1, keepdims=True), nearest + 1, 0)
-    sites = [{name for name, is_right in zip(names, row, strict=True) if is_right} for row in right]
-    return Truth([source.kind for source in sources], (nearest[:, 0] == 0).tolist(), sites, terminals, bool(survey.ties.size))
+    sites, beside = ([set(compress(names, row)) for row in rows] for rows in (right, distances <= _NEXT_TO))
+    return Truth((nearest[:, 0] == 0).tolist(), sites, terminals, beside, bool(survey.ties.size))
 
 
 @lru_cache(maxsize=4)

@@ -27,6 +27,7 @@ _IN_STEP_RAD = 0.15
 _MOST_JITTER_RAD = 1.2
 _WANDER_LEFT = 0.6
 _SMEARING_JITTER, _STEADIER = 0.01, 0.2
+_LEAKING_JITTER, _FAR_LARGER, _NEAR_A_MULTIPLE = 0.03, 10.0, 0.12
 _SWITCHING_SPLATTER = 1.4  # the carrier over its largest sideband, at least
 _LEAST_MIRROR = 0.2  # of a sideband's amplitude
 
@@ -59,7 +60,7 @@ def causes_of(lines: Sequence[Line], traces: Sequence[Trace], rate: float) -> li
         if _follows_from(cause.line, [other for other in causes if other is not cause], rate):
             causes.remove(cause)
     return [
-        cause for cause in causes if not any(_in_its_continuum(cause, other) for other in causes if other is not cause)
+        cause for cause in causes if not any(_in_its_continuum(cause, other, rate) for other in causes if other is not cause)
     ]
 
 
@@ -91,14 +92,20 @@ def _is_weaker(line: Line, cause: Cause, rate: float) -> bool:
     return bool(_amplitude_in(line, cause.line, 1, 0, rate) > np.median(line.amplitude))
 
 
-def _in_its_continuum(lesser: Cause, cause: Cause) -> bool:
+def _in_its_continuum(lesser: Cause, cause: Cause, rate: float) -> bool:
     """The harmonics of a jittering period smear into noise. Only a line steadier than they can be is another."""
     line, parent = lesser.line, cause.line
-    if parent.jitter < _SMEARING_JITTER or lesser.height > cause.height:
+    is_during = _during(line, parent).mean() >= _SHARED
+    if lesser.height > cause.height:
         return False
+    if parent.jitter < _SMEARING_JITTER:  # but a short window lets a far larger line leak in
+        is_leak = is_during and line.jitter >= _LEAKING_JITTER
+        return is_leak and _amplitude_in(line, parent, 1, 0, rate) > _FAR_LARGER * np.median(line.amplitude)
     if line.statistic < BEYOND_DOUBT:
         return parent.timing.start_s < sum(line.steady_s) / 2 < parent.timing.end_s
-    return len(cause.seen) > 1 and line.jitter >= _STEADIER * parent.jitter and _during(line, parent).mean() >= _SHARED
+    multiple = line.mean_hz / cause.hz
+    has_harmonics = len(cause.seen) > 1 or abs(multiple / max(round(multiple), 2) - 1) < _NEAR_A_MULTIPLE
+    return has_harmonics and line.jitter >= _STEADIER * parent.jitter and is_during
 
 
 def _mixtures(causes: Sequence[Cause]) -> Iterator[list[tuple[int, Cause]]]:

@@ -139,7 +139,7 @@ def _driven_look(
     is_sharp = ridge.sharpness >= _HIGH
     if statistic < (needed + _BROAD_PEAK * (not is_sharp)) and not (is_sharp and _is_plain_onset(look, needed)):
         return None
-    return None if look.is_chance_lull() else look
+    return None if is_new and look.is_chance_lull() else look
 
 
 def _is_plain_onset(look: Look, needed: float) -> bool:

@@ -51,7 +51,8 @@ def weigh_evidence(observation: Observation, settings: Settings) -> AllEvidence:
 @dataclass(frozen=True, eq=False)
 class Ranking:
     chance: np.ndarray  # of each answer on the shortlist
-    best: list[int]  # the best answer at each of their sites, most probable site first
+    first: int  # the best answer at the most probable site
+    second: int  # the best that lies apart from it; the same, if there is no other site
     summary: np.ndarray  # what the judge is given
 
 
@@ -73,26 +74,26 @@ class Model:
 
     def rank(self, answers: Shortlist) -> Ranking:
         inputs = self.inputs(answers)
-        *_, hidden, logits = activations(self.ranker, inputs)
-        chance = softmax(logits[:, 0].astype(float))
+        chance = softmax(activations(self.ranker, inputs)[-1][:, 0].astype(float))
         at_site = np.bincount(answers.site, chance)[answers.site]
         is_beyond = answers.terminal != AT_THE_SITE
         beyond = np.bincount(answers.site, chance * is_beyond)[answers.site]
         of_its_kind = np.where(is_beyond, beyond, at_site - beyond)
         order = np.lexsort([-chance, -of_its_kind, answers.site, -at_site])
         best = order[np.sort(np.unique(answers.site[order], return_index=True)[1])].tolist()
-        first, second = best[0], best[min(1, len(best) - 1)]
-        shares = np.r_[np.r_[at_site[best[:3]], 0, 0][:3], chance[first], of_its_kind[first], chance @ is_beyond]
-        shares = np.r_[shares, chance @ answers.nearness[first], chance @ (answers.nearness[first] > 0.4)]
+        first, near = best[0], answers.nearness[best[0]]
+        second = max(best, key=lambda answer: at_site[answer] * (1 - near[answer]) ** 2)
+        shares = np.r_[np.r_[at_site[best[:3]], 0, 0][:3], at_site[second], chance[first], of_its_kind[first]]
+        shares = np.r_[shares, chance @ is_beyond, chance @ near, chance @ (near > 0.4), chance @ answers.nearness[second]]
         odds = np.log((shares + 1e-4) / (1 - shares + 1e-4)) / 5
-        spread = [answers.nearness[first, second], -chance @ np.log(chance + 1e-300) / 2, is_beyond[first]]
-        of_event = inputs[0, len(self.features) :]
-        return Ranking(chance, best, np.r_[shares, odds, spread, hidden[first], hidden[second], of_event].astype(np.float32))
+        spread = [near[second], near[best[:2]][-1], -chance @ np.log(chance + 1e-300) / 2]
+        summary = np.r_[shares, odds, spread, inputs[first], inputs[second, : len(self.features)]]
+        return Ranking(chance, first, second, summary.astype(np.float32))
 
     def confidences(self, answers: Shortlist, ranking: Ranking) -> tuple[float, float]:
         """That the first answer is right; and that the second is right too, of another source."""
         first, second = np.minimum(expit(activations(self.judge, ranking.summary)[-1]), self.ceilings.get(answers.situation, UNCHECKED))
-        return float(first), float(second) * (len(ranking.best) > 1)
+        return float(first), float(second) * (ranking.second != ranking.first)
 
 
 def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:

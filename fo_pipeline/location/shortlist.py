@@ -12,6 +12,7 @@ from fo_pipeline.location.observation import Observation
 
 MOST_ANSWERS, _MOST_TERMINALS = 36, 14
 AT_THE_SITE = -1
+_LINEAR_PU, _LINEAR_RAD = 0.1, 0.25
 _TELLING = (
     *("angle", "magnitude", "departure", "narrow departure", "site departure", "net surprise", "supply made"),
     *("first magnitude", "first angle", "early magnitude", "supply in", "branch surprise", "branch departure", "first power in"),
@@ -44,6 +45,8 @@ def shortlist(observation: Observation, evidence: Iterable[SiteScores]) -> Short
     features["is beyond"] = np.r_[np.zeros(sites.size), np.ones(terminals.size)]
     history = "from rest" if "first clarity" in of_event else "baseline" if "ambient lines" in of_event else "no baseline"
     measured = [name for name in ("magnitudes", "angles", "currents", "powers") if of_event[f"has {name}"]]
+    if _is_far_from_linear(observation):
+        history += ", far from linear"
     terminal = np.r_[np.full(sites.size, AT_THE_SITE), terminals]
     return Shortlist(site, terminal, features, of_event, _nearness(observation, site), ", ".join([*measured, history]))
 
@@ -75,6 +78,14 @@ def _setting(observation: Observation) -> tuple[dict[str, np.ndarray], dict[str,
         "largest magnitude over angle": ratio_in_decades(magnitude.max(), angle.max(), 2) * both,
     }
     return of_sites, {name: float(value) for name, value in of_event.items()}
+
+
+def _is_far_from_linear(observation: Observation) -> bool:
+    """The fit knows only linear grids."""
+    magnitudes, angles = observation.phasor[observation.kind == "vm"], observation.angle_by_site(observation.phasor)
+    angles = angles[np.isfinite(angles)]
+    across = np.abs(angles - angles.sum() / max(angles.size, 1))
+    return bool(np.abs(magnitudes).max(initial=0) > _LINEAR_PU or across.max(initial=0) > _LINEAR_RAD)
 
 
 def _most_telling(features: dict[str, np.ndarray], count: int) -> np.ndarray:

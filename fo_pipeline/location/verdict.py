@@ -6,47 +6,63 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fo_pipeline.events import Candidate, ControlHint, Evidence, Location, TerminalFlow
+from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, Location, TerminalFlow
+from fo_pipeline.location.control_hint import control_hint
 from fo_pipeline.location.evidence.scores import share_of_largest
-from fo_pipeline.location.fusion import AllEvidence
+from fo_pipeline.location.fusion import NAMED, AllEvidence, fitted_model
 from fo_pipeline.location.observation import Observation
-from fo_pipeline.location.terminal_powers import ObservedTerminal, TerminalPowers
-
-CONCLUSIVE = 0.6
+from fo_pipeline.location.shortlist import AT_THE_SITE, shortlist
+from fo_pipeline.location.signature import signature_of
 
 _DOUBTED = 0.3  # the most confidence in an answer that has a reason to be doubted
-_UNANIMOUS = 4  # kinds of evidence; when all put one site first, it is neither weak nor split
 _SPLIT = 0.6  # the second site's probability over the first's
-_MAIN_ENTRY = 0.25  # of the largest supply anywhere
-_LET_IN_OVER_MADE = 3.0  # an exciter draws energy in from the grid while it drives Q
-_REACTIVE_LED, _ACTIVE_LED = 0.5, 0.2  # the amplitude of Q over that of P
-_ANGLE_LED = 0.07  # the amplitude of |V| in per unit over that of the angle in radians
+_LEAST_CHANCE = 1e-5
 
 
 def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str, str], doubt: str | None) -> Location:
     """`doubt` is a reason, known to the caller, not to trust any answer."""
-    powers, weights = observation.powers, fitted_weights()[weighed.situation]
-    doubt = doubt or _doubt(observation, weighed)
-    most = _DOUBTED if doubt else weights.ceiling
-    chance = _tempered(weights.probabilities(weighed.features, len(observation.sites)), most)
-    candidates = _candidates(observation.sites, chance, weighed, areas)
-    confidence = min(weights.confidence(chance), most)
-    doubt = doubt or _indecision(observation, candidates, confidence)
-    first = observation.sites.index(candidates[0].site)
-    entry, hint = (None, None) if doubt else (_entry(powers, first), _control_hint(observation, powers, first))
+    model, answers = fitted_model(), shortlist(observation, weighed.scores.values())
+    ranking, doubt = model.rank(answers), doubt or _doubt(observation, weighed)
+    confidence, of_second = model.confidences(answers, ranking)
+    chance = np.bincount(answers.site, ranking.chance, len(observation.sites))
+    chance = np.where(chance > 0, chance + _LEAST_CHANCE, _LEAST_CHANCE / 2)
+    confidence = min(confidence, _DOUBTED) if doubt else confidence
+    # No site is shown as more probable than the answer is sure.
+    candidates = _candidates(observation.sites, _tempered(chance / chance.sum(), confidence), weighed, areas)
+    doubt = doubt or (_indecision(candidates) if confidence < NAMED else None)
+
+    (site, terminal), *others = (
+        (int(answers.site[one]), None if answers.terminal[one] == AT_THE_SITE else int(answers.terminal[one]))
+        for one in (ranking.first, ranking.second)
+    )
+    further = tuple(
+        FurtherSource(site=observation.sites[site], beyond_terminal=_name(observation, terminal), confidence=of_second)
+        for site, terminal in others
+        if not doubt and of_second >= NAMED
+    )
+    hint = None if doubt else control_hint(observation, site)
     return Location(
         candidates=candidates,
         confidence=confidence,
-        verdict="inconclusive" if doubt else "beyond" if entry else "located",
-        summary=f"Inconclusive: {doubt}." if doubt else _sentence(candidates[0], entry, hint),
+        verdict="inconclusive" if doubt else "located" if terminal is None else "beyond",
+        summary=f"Inconclusive: {doubt}." if doubt else _sentences(observation, weighed, site, terminal, hint, further),
         method="fused",
-        beyond_terminal=entry.name if entry else None,
+        beyond_terminal=None if doubt else _name(observation, terminal),
         control_hint=hint,
         area_probabilities=area_probabilities(candidates),
         silent_methods=weighed.not_applicable,
-        energy_flow=_terminal_flows(observation, powers) if "energy_flow" in weighed.scores else (),
+        energy_flow=_terminal_flows(observation) if "energy_flow" in weighed.scores else (),
         left_out=observation.left_out,
+        wiring=observation.wiring,
+        further_sources=further,
+        signature=signature_of(observation, weighed, answers, ranking),
     )
+
+
+def further_text(source: FurtherSource) -> str:
+    place = f"beyond terminal {source.beyond_terminal} of" if source.beyond_terminal else "at or next to"
+    since = f", seen from {source.seen_from_s / 60:.0f} min after the start" if source.seen_from_s else ""
+    return f"A further source lies {place} {source.site}{since}."
 
 
 def no_answer(reason: str, method: str) -> Location:
@@ -70,13 +86,15 @@ def area_probabilities(candidates: Iterable[Candidate]) -> dict[str, float]:
 
 def _doubt(observation: Observation, weighed: AllEvidence) -> str | None:
     affected = set(observation.site[observation.affected].tolist())
-    if len(observation.sites) == 1:
+    has_flows = "energy_flow" in weighed.scores
+    if len(observation.sites) == 1 and not has_flows:
         return f"only {observation.sites[0]} has usable data, so there is nothing to compare it with"
     if "first_swing" in weighed.scores:
         return None
     if not affected or weighed.scores.keys() <= {"baseline"}:
         return "the oscillation is too weak beside the noise"
-    if len(affected) == 1:
+    # A wavering voltage transformer shows in every power of its site, but never in a neighbour's voltage.
+    if len(affected) == 1 < len(observation.sites):
         return f"only {observation.sites[affected.pop()]} sees it, so it may come from the instrument"
     return None
 
@@ -110,69 +128,49 @@ def _candidates(
     )
 
 
-def _indecision(observation: Observation, candidates: tuple[Candidate, ...], confidence: float) -> str | None:
-    first, second = candidates[:2]
-    if sum(evidence.rank == 1 for evidence in first.evidence) >= _UNANIMOUS:
-        return None
-    is_split = second.probability >= _SPLIT * first.probability and first.probability + second.probability >= CONCLUSIVE
-    if is_split and not (confidence >= CONCLUSIVE and _neighbours(observation, first.site, second.site)):
-        shares = f"{first.site} ({first.probability:.0%}) and {second.site} ({second.probability:.0%})"
-        return f"the evidence is split between {shares}; either or both may be sources"
-    if confidence < CONCLUSIVE:
-        return f"the evidence is weak; {first.site} leads with only {first.probability:.0%}"
-    return None
+def _indecision(candidates: tuple[Candidate, ...]) -> str:
+    first, *others = candidates
+    if others and others[0].probability >= _SPLIT * first.probability:
+        return f"the evidence is split between {first.site} and {others[0].site}"
+    return f"the evidence is weak; it leans to {first.site}"
 
 
-def _neighbours(observation: Observation, one: str, other: str) -> bool:
-    """Whether a branch joins the two, or both have a branch to the same bus without a PMU."""
-    ends = [
-        {terminal.toward for terminal in observation.terminals if observation.sites[terminal.site] == site}
-        for site in (one, other)
-    ]
-    return other in ends[0] or one in ends[1] or bool(ends[0] & ends[1] - {"", *observation.sites})
+def _name(observation: Observation, terminal: int | None) -> str | None:
+    return None if terminal is None else observation.powers.terminals[terminal].name
 
 
-def _entry(powers: TerminalPowers, site: int) -> ObservedTerminal | None:
-    """The terminal through which the oscillation reaches this site from outside, if the site does not make it."""
-    made, let_in = share_of_largest(*powers.supply())
-    if let_in[site] <= max(_LET_IN_OVER_MADE * made[site], _MAIN_ENTRY):
-        return None
-    flow = max((powers.energy, powers.q_in_phase), key=lambda flow: powers.entering(flow)[site])
-    own = np.flatnonzero((powers.site == site) & powers.at_edge)
-    return powers.terminals[own[flow[own].argmin()]]
-
-
-def _control_hint(observation: Observation, powers: TerminalPowers, site: int) -> ControlHint | None:
-    """Only where P or Q clearly leads. A large amplitude of |V| alone proves little: loads cause it too."""
-    own = powers.site == site
-    active, reactive = np.abs(powers.p[own]).sum(), np.abs(powers.q[own]).sum()
-    if active and reactive:
-        energy, q_in_phase = (
-            np.nan_to_num(powers.net(flow)).clip(0) + powers.entering(flow)
-            for flow in (powers.energy, powers.q_in_phase)
-        )
-        if reactive > _REACTIVE_LED * active and q_in_phase[site] > energy[site]:
-            return "voltage"
-        return "active power" if reactive < _ACTIVE_LED * active and energy[site] > q_in_phase[site] else None
-    magnitude = abs(observation.by_site("vm", observation.trusted)[site])
-    angle = abs(observation.angle_by_site(observation.trusted)[site])
-    return "active power" if magnitude < _ANGLE_LED * angle else None
-
-
-def _sentence(first: Candidate, entry: ObservedTerminal | None, hint: ControlHint | None) -> str:
-    reasons = "; ".join(evidence.note for evidence in first.evidence)
-    control = f" It looks like {hint.replace(' ', '-')} control." if hint else ""
-    if entry:
+def _sentences(
+    observation: Observation,
+    weighed: AllEvidence,
+    site: int,
+    terminal: int | None,
+    hint: ControlHint | None,
+    further: tuple[FurtherSource, ...],
+) -> str:
+    """The verdict with its reasons, and apart from them what speaks against it."""
+    claim = f"The source is at or next to {observation.sites[site]}"
+    if terminal is not None:
+        entry = observation.powers.terminals[terminal]
         toward = f", toward {entry.toward}" if entry.toward else ""
-        return f"The source lies beyond terminal {entry.name} of {first.site}{toward}: {reasons}.{control}"
-    return f"The source is at or next to {first.site}: {reasons}.{control}"
+        claim = f"The source lies beyond terminal {entry.name} of {observation.sites[site]}{toward}"
+    arguments = [argument for scores in weighed.scores.values() for argument in scores.argue(site, terminal)]
+    reasons = "; ".join(one.words for one in arguments if one.supports)
+    # What points to a further source does not speak against the first.
+    against = "; ".join(
+        one.words for one in arguments if not one.supports and not any(other.site in one.words.split() for other in further)
+    )
+    sentences = [
+        f"{claim}: {reasons or 'no one kind of evidence leads, but together they fit it best'}.",
+        against and f"Against it: {against}.",
+        hint and f"It looks like {hint.replace(' ', '-')} control.",
+        *map(further_text, further),
+    ]
+    return " ".join(filter(None, sentences))
 
 
-def _terminal_flows(observation: Observation, powers: TerminalPowers) -> tuple[TerminalFlow, ...]:
-    (energy,) = share_of_largest(powers.energy)
+def _terminal_flows(observation: Observation) -> tuple[TerminalFlow, ...]:
+    powers = observation.powers
     return tuple(
-        TerminalFlow(
-            terminal=terminal.name, site=observation.sites[terminal.site], toward=terminal.toward, flow=float(flow)
-        )
-        for terminal, flow in zip(powers.terminals, energy, strict=True)
+        TerminalFlow(terminal=one.name, site=observation.sites[one.site], toward=one.toward, flow=float(flow))
+        for one, flow in zip(powers.terminals, share_of_largest(powers.energy)[0], strict=True)
     )

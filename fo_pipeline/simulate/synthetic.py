@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.settings import Site
-from fo_pipeline.simulate.dynamics import Dynamics, draw_machines
+from fo_pipeline.simulate.dynamics import Dynamics, Machines, draw_machines
 from fo_pipeline.simulate.grid import LinearGrid
 from fo_pipeline.simulate.network import Network, draw_network, solve_power_flow
 
@@ -31,18 +32,21 @@ def synthetic_grid(seed: int = 0, machines: int | None = 10) -> LinearGrid:
     if count < 4:
         raise InputError("machines", "two areas need four machines", "Ask for four or more.")
     for _ in range(100):
-        grid = _draw_grid(rng, count)
+        grid = grid_on(draw_network(rng, count), rng)
         if grid and _is_usable(grid):
             return grid
     raise InputError(f"seed {seed}", f"it gives no stable grid of {count} machines", "Try another seed or size.")
 
 
-def _draw_grid(rng: np.random.Generator, count: int) -> LinearGrid | None:
-    network = draw_network(rng, count)
+def grid_on(
+    network: Network, rng: np.random.Generator, vary: Callable[[Machines], Machines] = lambda machines: machines
+) -> LinearGrid | None:
+    """With random machines and loads. None if the network has no sound power flow."""
+    count = len(network.rating)
     voltage = solve_power_flow(network, rng.uniform(1.02, 1.05, count))
     if voltage is None:
         return None
-    machines, load_exponent = draw_machines(rng, count), rng.uniform(0.8, 2.0, len(voltage))
+    machines, load_exponent = vary(draw_machines(rng, count)), rng.uniform(0.8, 2.0, len(voltage))
     wanted_damping = rng.uniform(0.025, 0.05)
 
     # Fast exciters undamp the swings. Damping at the shafts stands in for the stabilisers that would mend that.

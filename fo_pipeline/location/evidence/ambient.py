@@ -63,6 +63,17 @@ class Channels:
         return self.phasor, self.lines, self.noise_floor
 
 
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """By group, and the last three by member too, in its own unit."""
+
+    size: np.ndarray  # in variances
+    further: np.ndarray  # what is left once the group that departs most is put right
+    residual: np.ndarray  # from the prediction
+    pull: np.ndarray  # z: how much each member counts in the relations that are broken
+    spread: np.ndarray  # the variance of the prediction
+
+
 class GridModel:
     """All groups together. K = inv(B B^H + I) in scaled channels, kept as I - W W^H so that many cost little."""
 
@@ -73,12 +84,20 @@ class GridModel:
         w = scipy.linalg.solve_triangular(root.conj(), scaled.T, lower=True, check_finite=False).T
         y = (channels.phasor / scale).ravel()
         self._w, self._z = w.reshape(*scale.shape, count), (y - w @ (w.conj().T @ y)).reshape(scale.shape)
+        self._scale, self.total = scale, abs(np.vdot(y, self._z))
 
-    def departure(self, members: slice = slice(None)) -> np.ndarray:
-        """Of these members of each group, from what all other channels predict; in variances."""
-        own, z = self._w[:, members], self._z[:, members]
-        precision = (1 + 1e-10) * np.eye(z.shape[1]) - own @ own.conj().swapaxes(1, 2)
-        return np.abs(np.sum(z.conj() * np.linalg.solve(precision, z[..., None])[..., 0], axis=1))
+    def departure(self, members: slice = slice(None)) -> Departure:
+        """Of these members of each group, from what all other channels predict."""
+        own, z, scale = self._w[:, members], self._z[:, members], self._scale[:, members]
+        covariance = np.linalg.inv((1 + 1e-10) * np.eye(z.shape[1]) - own @ own.conj().swapaxes(1, 2))
+        residual = (covariance @ z[..., None])[..., 0]
+        size = np.abs(np.sum(z.conj() * residual, axis=1))
+        first = int(size.argmax())
+        left = z + own @ (own[first].conj().T @ residual[first])
+        left[first] = 0
+        further = np.abs(np.sum(left.conj() * (covariance @ left[..., None])[..., 0], axis=1))
+        spread = np.diagonal(covariance, axis1=1, axis2=2).real * scale**2
+        return Departure(size, further, residual * scale, z / scale, spread)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from fo_pipeline.location.evidence.scores import (
     Argument,
     NotApplicable,
     SiteScores,
+    decades,
     leads_or_not,
     ratio_in_decades,
     relative,
@@ -39,19 +40,20 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
     voltages = pick(np.c_[observation.row_by_site("vm"), angle])
     seen = voltages.noise_floor.any(axis=1)
 
-    departures = _of_voltages(voltages, offset)
-    of_sites: Features = {}
+    main, of_sites = _of_voltages(voltages, offset)
+    largest = main.max()
     of_terminals: Features = {}
     if currents := [one for one in observation.terminals if "im" in one.rows]:
         magnitudes = pick(np.array([[one.rows["im"]] for one in currents]))
         sites = np.array([one.site for one in currents])
-        departures["current departure"] = _largest_by_site(LocalFit.of(magnitudes.nearest(_NARROW), voltages[sites].nearest(_NARROW)).surprise, sites, len(seen))
+        fit = LocalFit.of(magnitudes.nearest(_NARROW), voltages[sites].nearest(_NARROW))
+        of_sites["current departure"] = relative(_largest_by_site(fit.surprise, sites, len(seen)))
     if (powers := observation.powers).terminals:
         flows = pick(np.array([[one.rows.get(kind, -1) for kind in "pq"] for one in powers.terminals]))
         net = flows.summed(powers.site, len(seen))
-        departures["site departure"] = GridModel(voltages.beside(net)).departure()
-        of_sites, of_terminals = _of_flows(observation, voltages, flows, net, offset)
-    main = departures.get("site departure", departures["departure"])
+        whole = GridModel(voltages.beside(net)).departure()
+        main, (of_flows, of_terminals) = whole.size, _of_flows(observation, voltages, flows, net, offset)
+        of_sites |= of_flows | {"site departure": relative(main), "further site departure": decades(whole.further / (main.max() + 1e-300))}
     (score,) = share_of_largest(np.where(seen, main, np.nan))
 
     def argue(site: int, terminal: int | None) -> list[Argument]:
@@ -67,14 +69,12 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         score=score,
         note=lambda site, rank: "departs most from its ambient baseline" if rank == 1 else f"baseline rank {rank}",
         argue=argue,
-        of_sites={name: relative(values) for name, values in departures.items()}
-        | {"departure share": main / (main.sum() + 1e-300), "has baseline": seen.astype(float)}
-        | of_sites,
+        of_sites=of_sites | {"departure share": main / (main.sum() + 1e-300), "has baseline": seen.astype(float)},
         of_terminals=of_terminals,
         of_event={
             "ambient lines": float(np.log(min(count, _WIDE)) / np.log(_WIDE)),
             "lines beside": float(observation.ambient_is_beside[:_MIDDLING].mean()),
-            "largest departure": float(ratio_in_decades(departures["departure"].max(), 1, 6)),
+            "largest departure": float(ratio_in_decades(largest, 1, 6)),
             "departure contrast": float(ratio_in_decades(main.max(), np.median(main))),
             "ambient over noise": float(ratio_in_decades(voltages.power.sum(), voltages.noise_floor.sum())),
         },
@@ -107,19 +107,33 @@ def _picker(observation: Observation, usable: np.ndarray) -> tuple[_Picker, np.n
     return _Picker(parts, usable), offset
 
 
-def _of_voltages(voltages: Channels, offset: np.ndarray) -> Features:
-    narrow = voltages.nearest(_NARROW)
-    wide = GridModel(voltages.beside(voltages.sloped(offset)))
-    over_ambient = np.abs(narrow.phasor) ** 2 / (narrow.power + narrow.ridge)
-    return {
-        "departure": wide.departure(slice(0, 2)),
-        "magnitude departure": wide.departure(slice(0, 1)),
-        "angle departure": wide.departure(slice(1, 2)),
-        "middling departure": GridModel(voltages.nearest(_MIDDLING)).departure(),
-        "narrow departure": GridModel(narrow).departure(),
-        "magnitude over ambient": over_ambient[:, 0],
-        "angle over ambient": over_ambient[:, 1],
+def _of_voltages(voltages: Channels, offset: np.ndarray) -> tuple[np.ndarray, Features]:
+    """The departure, and its features."""
+    narrow, model = voltages.nearest(_NARROW), GridModel(voltages.beside(voltages.sloped(offset)))
+    wide, middling = model.departure(slice(0, 2)), GridModel(voltages.nearest(_MIDDLING)).departure()
+    over_ambient, is_measured = np.abs(narrow.phasor) ** 2 / (narrow.power + narrow.ridge), voltages.noise_floor > 0
+    # A residual is in proportion to the power that the site injects beyond what it does in ambient data.
+    injected = wide.residual * voltages.phasor.conj()
+    features = {
+        "departure": relative(wide.size),
+        "departure explained": wide.size / (model.total + 1e-300),
+        "further departure": decades(wide.further / (wide.size.max() + 1e-300)),
+        "middling departure": relative(middling.size),
+        "middling departure share": share_of_largest(middling.size)[0],
+        "narrow departure": relative(GridModel(narrow).departure().size),
+        "residual energy": relative(injected.imag.sum(axis=1)),
     }
+    for member, name in enumerate(("magnitude", "angle")):
+        features |= {
+            f"{name} departure": relative(model.departure(slice(member, member + 1)).size),
+            f"{name} over ambient": relative(over_ambient[:, member]),
+            f"{name} residual": relative(np.abs(wide.residual[:, member]) ** 2),
+            f"{name} residual in phase": relative(injected[:, member].real),
+            f"{name} pull": relative(np.abs(wide.pull[:, member] * is_measured[:, member]) ** 2),
+            f"{name} spread": relative(wide.spread[:, member] * is_measured[:, member]),
+            f"ambient {name}": relative(narrow.power[:, member]),
+        }
+    return wide.size, features
 
 
 def _of_flows(
@@ -142,7 +156,7 @@ def _of_flows(
         "misfit in phase": relative((q * vm.conj()).real),
         "unexplained": ratio_in_decades(fit.unexplained, 1),
     }
-    everything = GridModel(voltages.above(flows)).departure()
+    everything = GridModel(voltages.above(flows)).departure().size
     of_sites = {f"net {name}": values[:sites] for name, values in both.items()}
     of_terminals = {f"branch {name}": values[sites:] for name, values in both.items()}
     of_terminals["branch departure"] = relative(everything[sites:])

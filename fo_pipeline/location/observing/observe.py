@@ -36,7 +36,7 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
     angles: dict[str, np.ndarray] = {}
     before: TerminalTraces | None = None
     rows: dict[str, int] = {}
-    clocks = ClockCheck(measurements.rate, tone.frequency_hz / order)
+    clocks = ClockCheck(measurements.rate, tone.frequency_hz / order, tone.origin)
     for terminal in read_terminals(measurements, *_span(measurements, tone, order)):
         reducer = reducer or Reducer(tone, order, terminal.time, measurements.rate)
         left_out += terminal.left_out()

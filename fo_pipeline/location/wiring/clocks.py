@@ -15,7 +15,8 @@ from fo_pipeline.signals.traces import TerminalTraces
 _WORKING_RATE = 2.0
 _BAND_HZ = (0.01, 0.1)  # below the inter-area modes, a grid's frequency is one
 _CLEAR_OF_EVENT_HZ = 0.03
-_LEAST_SITES, _LEAST_LINES = 4, 8
+_QUIET_S = 300.0  # before the onset, so that the event need not be read: its source truly leads
+_LEAST_SITES, _LEAST_LINES = 4, 25
 _LEAST_OFFSET_S, _MOST_OFFSET_S = 0.8, 60.0  # less does no harm: the evidence compares a site with its own past
 _BETTER, _MOST_MISFIT = 0.2, 0.05
 _FINER = 8
@@ -24,7 +25,8 @@ _FINER = 8
 class ClockCheck:
     """Feed it each terminal, then have it check the observation."""
 
-    def __init__(self, rate: float, event_hz: float) -> None:
+    def __init__(self, rate: float, event_hz: float, onset: np.datetime64) -> None:
+        self._onset = onset
         self._factor = max(1, int(rate / _WORKING_RATE))
         self._rate, self._event_hz = rate / self._factor, event_hz
         self._frequency: dict[str, np.ndarray] = {}
@@ -32,7 +34,9 @@ class ClockCheck:
     def add(self, terminal: TerminalTraces) -> None:
         trace = terminal.channels.get("va") or terminal.channels.get("freq")
         if trace and terminal.site not in self._frequency and np.diff(trace.gaps).sum() < 0.05 * trace.steps.size:
-            slow = decimated(trace.steps, self._factor).astype(float)
+            quiet = int(np.searchsorted(terminal.time, self._onset))
+            steps = trace.steps[:quiet] if quiet >= _QUIET_S * self._rate * self._factor else trace.steps
+            slow = decimated(steps, self._factor).astype(float)
             self._frequency[terminal.site] = slow if trace.kind == "va" else np.cumsum(slow)
 
     def checked(self, observation: Observation) -> Observation:

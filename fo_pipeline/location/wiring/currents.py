@@ -18,8 +18,10 @@ _SIXTH = np.pi / 3
 _REVERSED = 3  # sixths of a turn
 _FAULTS = {1: "reversed and on the wrong phase", 2: "on the wrong phase", 3: "reversed"}
 _LINES, _LEAST_LINES = 60, 8
+_MOTIONS, _MOST_WEIGHT = 3, 10.0  # of the event, over the largest ambient motion
 _LINE_FIT, _LINE_TOLERANCE, _RESISTIVE = 0.8, np.radians(20), np.radians(6)
 _BALANCED, _UNBALANCED = 0.003, 0.03  # the power of a bus's sum, over that of its terms
+_OUTVOTED = 3
 _UNKNOWN = -1
 
 
@@ -28,12 +30,8 @@ def with_currents_checked(observation: Observation) -> Observation:
     metered = [one for one in observation.terminals if "p" in one.rows and "q" in one.rows]
     if not metered or observation.ambient.shape[1] < _LEAST_LINES:
         return observation
-    ambient = np.nan_to_num(observation.ambient[:, :_LINES])
-    active = [one.rows["p"] for one in metered]
-    # The event counts for no more than all the ambient lines together.
-    weight = min(1.0, np.linalg.norm(ambient[active]) / (np.linalg.norm(observation.phasor[active]) + 1e-300))
-    changes = np.ascontiguousarray(np.c_[weight * observation.phasor, ambient]).view(float)
-    power = changes[active] + 1j * changes[[one.rows["q"] for one in metered]]
+    changes = _clearest_motions(observation)
+    power = changes[[one.rows["p"] for one in metered]] + 1j * changes[[one.rows["q"] for one in metered]]
     turns, doubtful = _against_line_angles(observation, metered, changes, power)
     _against_bus_balance(metered, power, turns, doubtful)
     if not doubtful.any() and turns.max() <= 0:
@@ -51,6 +49,15 @@ def with_currents_checked(observation: Observation) -> Observation:
             kept[rows] = False
             faults.append(WiringFault(terminal=terminal.name, fault="current may be miswired", corrected=False))
     return replace(observation, **arrays, wiring=observation.wiring + tuple(faults)).keeping(kept)
+
+
+def _clearest_motions(observation: Observation) -> np.ndarray:
+    """The event and the main ambient motions, as real columns. They hold far less noise than single lines do."""
+    ambient, noise = np.nan_to_num(observation.ambient[:, :_LINES]), np.sqrt(observation.noise_floor)[:, None]
+    scaled = ambient / noise
+    motions = np.c_[observation.phasor, ambient @ np.linalg.eigh(scaled.conj().T @ scaled)[1][:, -_MOTIONS:]]
+    size = np.linalg.norm(motions / noise, axis=0) + 1e-300
+    return np.ascontiguousarray(motions * np.minimum(1, _MOST_WEIGHT * size[-1] / size)).view(float)
 
 
 def _against_line_angles(
@@ -102,7 +109,8 @@ def _against_bus_balance(
         mending = (after.min(axis=1) < _BALANCED * sizes.sum()) & (turns[members] == _UNKNOWN)
         # Two circuits to one place, measured without the rest of their bus, would balance if one were reversed.
         places = {metered[number].toward for number in members[mending]}
-        if mending.sum() == 1:
+        # Without another terminal that is known to be right, it may be all the others that are wrong.
+        if mending.sum() == 1 and (members.size > _OUTVOTED or np.any(turns[members] != _UNKNOWN)):
             turns[members[mending]] = 1 + after[mending].argmin()
         elif "" not in places and len(places) == mending.sum():
             doubtful[members[mending]] = True

@@ -1,0 +1,2 @@
+"""x"""
+def signature_of(*a): return {}
