@@ -57,11 +57,15 @@ class Setting:
     runs_from_start: bool
 
 
-def draw_setting(grid: LinearGrid, rng: np.random.Generator) -> Setting:
+def draw_frequency(grid: LinearGrid, rng: np.random.Generator) -> float:
     """Two in five sit on a poorly damped mode."""
     weak = [hz for hz, damping in grid.oscillatory_modes() if damping < 0.12]
     low, high = [(0.15, 2.2), (0.04, 0.3), (2, 10)][rng.choice(3, p=[0.72, 0.14, 0.14])]
-    hz = rng.choice(weak) * rng.normal(1, 0.004) if weak and rng.random() < 0.4 else rng.uniform(low, high)
+    return float(rng.choice(weak) * rng.normal(1, 0.004) if weak and rng.random() < 0.4 else rng.uniform(low, high))
+
+
+def draw_setting(grid: LinearGrid, rng: np.random.Generator, hz: float | None = None) -> Setting:
+    hz = hz or draw_frequency(grid, rng)
     steady_s = max(8 / hz, rng.choice([log_uniform(rng, 20, 150), rng.uniform(120, 300)], p=[0.35, 0.65]))
     before_s = rng.choice([rng.uniform(550, 900), rng.uniform(100, 400), rng.uniform(18, 70), 0], p=[0.4, 0.16, 0.16, 0.28])
     switched = bool(before_s and rng.random() < (0.35 if before_s < 100 else 0.07))
