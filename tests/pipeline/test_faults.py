@@ -157,10 +157,10 @@ def test_a_failed_rerun_keeps_the_events_that_were_stored(audit, archive, undist
 def test_an_event_that_cannot_be_located_fails_alone(audit, archive, undisturbed, tmp_path, monkeypatch):
     resolve_track = work.resolve_track
 
-    def out_of_memory_on_the_second(job, track):
+    def out_of_memory_on_the_second(job, track, modes):
         if track.frequency_hz > 1.2:
             raise MemoryError("no room")
-        return resolve_track(job, track)
+        return resolve_track(job, track, modes)
 
     with monkeypatch.context() as patched:
         patched.setattr(work, "resolve_track", out_of_memory_on_the_second)
