@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import errno
 import os
 import re
 import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import fsspec
@@ -21,6 +24,10 @@ S3 = "s3://"
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _CLIENT_MODULES = ("botocore", "aiobotocore", "aiohttp")
 _CONNECTING = threading.Lock()
+_PATIENCE = {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2, "mode": "standard"}}
+_CONDITION_FAILED = ("PreconditionFailed", "ConditionalRequestConflict")
+
+_Environment = tuple[tuple[str, str], ...]
 
 
 class StorageError(PipelineError):
@@ -59,47 +66,138 @@ def join(url: Url, *names: str) -> str:
     return "/".join([normalized(url).rstrip("/"), *names])
 
 
+def aws_environment() -> _Environment:
+    """What a client that is kept for later depends on."""
+    return tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
+
+
 def object_store_options(url: Url) -> dict[str, str]:
-    """The same endpoint and credentials for Delta Lake, whose client reads no AWS profile. Never log these."""
+    """The same endpoint, trust and credentials for Delta Lake, whose client reads no AWS profile. Never log these."""
     if not is_s3(url):
         return {}
-    import botocore.session
-
     with reaching(url):
-        session = botocore.session.Session()
-        found = session.get_credentials()
-        if found is None:
+        session, client = _new_client()
+        if (found := session.get_credentials()) is None:
             raise InputError(url, "no AWS credentials were found", "Set AWS_ACCESS_KEY_ID or AWS_PROFILE.")
-        keys, client = found.get_frozen_credentials(), session.create_client("s3").meta
+        keys, bucket = found.get_frozen_credentials(), _bucket_and_key(url)[0]
+        address = _address_of(client, bucket)
     options = {
         "aws_access_key_id": keys.access_key,
         "aws_secret_access_key": keys.secret_key,
         "aws_session_token": keys.token,
-        "aws_region": "us-east-1" if client.region_name == "aws-global" else client.region_name,
-        "aws_endpoint_url": None if client.endpoint_url.endswith(".amazonaws.com") else client.endpoint_url,
-        "aws_allow_http": str(client.endpoint_url.startswith("http://")).lower(),
+        "aws_region": "us-east-1" if client.meta.region_name == "aws-global" else client.meta.region_name,
+        "aws_endpoint_url": address.removesuffix(f"/{bucket}"),
+        "aws_virtual_hosted_style_request": str(not address.endswith(f"/{bucket}")).lower(),
+        "aws_allow_http": str(address.startswith("http://")).lower(),
         "aws_conditional_put": "etag",
+        "certificate_path": session.get_config_variable("ca_bundle"),
     }
     return {name: value for name, value in options.items() if value}
+
+
+class _NotSent(Exception):
+    """Stops a request, and carries its URL."""
+
+
+def _address_of(client: Any, bucket: str) -> str:
+    """Where botocore would send a request. Only its own rules know FIPS, dual-stack and private endpoints."""
+
+    def stop(request: Any, **_: Any) -> None:
+        raise _NotSent(request.url)
+
+    client.meta.events.register("before-sign.s3", stop)
+    try:
+        client.head_bucket(Bucket=bucket)
+    except _NotSent as request:
+        return str(request).rstrip("/")
+    raise AssertionError("botocore did not sign the request")
 
 
 def filesystem(url: Url) -> tuple[fsspec.AbstractFileSystem, str]:
     """The fsspec file system that holds `url`, and the path within it."""
     place = normalized(url)
     if place.startswith(S3):
-        environment = tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
         with reaching(place), _CONNECTING:
-            return _s3(os.getpid(), environment), place.removeprefix(S3)
+            return _s3(os.getpid(), aws_environment()), place.removeprefix(S3)
     return fsspec.filesystem("file", auto_mkdir=True), place
 
 
 @cache
-def _s3(process: int, environment: tuple[tuple[str, str], ...]) -> fsspec.AbstractFileSystem:
+def _s3(process: int, environment: _Environment) -> fsspec.AbstractFileSystem:
     """One client for each process and set of AWS variables. It keeps no listings, as others write to the store too."""
-    patience = {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2, "mode": "standard"}}
-    files = fsspec.filesystem("s3", use_listings_cache=False, skip_instance_cache=True, config_kwargs=patience)
+    options = {"config_kwargs": copy.deepcopy(_PATIENCE), "client_kwargs": _region()}
+    files = fsspec.filesystem("s3", use_listings_cache=False, skip_instance_cache=True, **options)
     files.connect()
     return files
+
+
+@cache
+def _client(process: int, environment: _Environment) -> Any:
+    return _new_client()[1]
+
+
+def _new_client() -> tuple[Any, Any]:
+    import botocore.config
+    import botocore.session
+
+    session = botocore.session.Session()
+    return session, session.create_client("s3", config=botocore.config.Config(**copy.deepcopy(_PATIENCE)), **_region())
+
+
+def _region() -> dict[str, str]:
+    """Every AWS tool but botocore reads AWS_REGION, and prefers it."""
+    return {"region_name": region} if (region := os.environ.get("AWS_REGION")) else {}
+
+
+def _bucket_and_key(url: Url) -> tuple[str, str]:
+    bucket, _, key = normalized(url).removeprefix(S3).partition("/")
+    return bucket, key
+
+
+def etags(folder: Url) -> Iterator[tuple[str, str]]:
+    """Of every file under a folder on S3: its key within the folder, and its ETag."""
+    bucket, key = _bucket_and_key(folder)
+    prefix, page = f"{key}/".lstrip("/"), {}
+    with reaching(folder):
+        with _CONNECTING:
+            pages = _client(os.getpid(), aws_environment()).get_paginator("list_objects_v2")
+        for page in pages.paginate(Bucket=bucket, Prefix=prefix):
+            yield from ((item["Key"].removeprefix(prefix), item["ETag"]) for item in page.get("Contents", ()))
+        if page.get("IsTruncated"):  # the rest would pass for files that are gone
+            raise OSError("the server cut its listing short, and did not say how to go on")
+
+
+def put_if(url: Url, content: bytes, etag: str | None) -> str | None:
+    """Write a file on S3 if it has this ETag, or with none, if it is absent. Gives its new ETag, or None if refused."""
+    (bucket, key), condition = _bucket_and_key(url), {"IfMatch": etag} if etag else {"IfNoneMatch": "*"}
+    with reaching(url):
+        try:
+            return filesystem(url)[0].call_s3("put_object", Bucket=bucket, Key=key, Body=content, **condition)["ETag"]
+        except OSError as error:
+            if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") in _CONDITION_FAILED:
+                return None
+            raise
+
+
+def check_conditional_puts(url: Url) -> None:
+    """Refuse to write to an S3 server on which two writers could both be told that they won."""
+    if is_s3(url):
+        _probe(normalized(url), aws_environment())
+
+
+@cache
+def _probe(url: str, environment: _Environment) -> None:
+    probe = join(url, f".{uuid.uuid4().hex}.probe")
+    files, path = filesystem(probe)
+    try:
+        put_if(probe, b"first", None)
+        is_ignored = put_if(probe, b"second", None) or put_if(probe, b"third", f'"{"0" * 32}"')
+    finally:
+        with suppress(StorageError), reaching(url):  # a writer need not have the right to delete
+            files.rm_file(path)
+    if is_ignored:
+        cause = "the S3 server ignores conditional puts, so two writers would overwrite each other unnoticed"
+        raise InputError(url, cause, "Use a server that honours If-Match and If-None-Match, or a folder.")
 
 
 @contextmanager
@@ -114,18 +212,49 @@ def reaching(url: Url) -> Iterator[None]:
         raise StorageError(f"{normalized(url)}: {str(error).rstrip('.') or type(error).__name__}.{hint}") from error
 
 
+def read_bytes(url: Url) -> bytes | None:
+    """The content of a file, or None if there is none."""
+    files, path = filesystem(url)
+    with reaching(url), suppress(FileNotFoundError, NotADirectoryError):
+        return files.cat_file(path)
+    return None
+
+
 def write_bytes(url: Url, content: bytes) -> None:
-    """Create or replace one file. A reader sees the old content or the new, never a part."""
+    """Create or replace one file. A reader sees the old content or the new, never a part, even after a power cut."""
     with reaching(url):
         if is_s3(url):
             store, key = filesystem(url)
             store.pipe_file(key, content)
             return
         path = Path(normalized(url))
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         partial = path.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(content)
+            flush(partial)
             partial.replace(path)
+            flush(path.parent)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def make_folder(path: Path) -> None:
+    if not path.is_dir():
+        make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        flush(path.parent)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
+    if os.name == "nt" and path.is_dir():  # Windows cannot open a folder
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some network file systems have nothing to flush
+            raise
+    finally:
+        os.close(descriptor)

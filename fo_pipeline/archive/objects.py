@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fo_pipeline import storage
 from fo_pipeline.errors import PipelineError
@@ -16,7 +16,6 @@ NO_DATA = "empty"  # the revision of a range into which nothing was ever written
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 ABSENT = ""  # the version of a file that is not there
-_LOST_RACE = ("PreconditionFailed", "ConditionalRequestConflict")
 
 
 class ArchiveBusyError(PipelineError):
@@ -51,18 +50,11 @@ class Objects:
 
     def put(self, key: str, content: bytes, version: str | None = None) -> str | None:
         """Write a file, provided that it is still at `version`, and return its new version."""
-        if not self.remote:
+        if version is None:
             storage.write_bytes(f"{self.url}/{key}", content)
-            return None
-        bucket, name, _ = self._files.split_path(f"{self._root}/{key}")
-        condition = {} if version is None else {"IfMatch": version} if version else {"IfNoneMatch": "*"}
-        with storage.reaching(self.url):
-            try:
-                return self._files.call_s3("put_object", Bucket=bucket, Key=name, Body=content, **condition)["ETag"]
-            except OSError as error:
-                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") in _LOST_RACE:
-                    raise ArchiveBusyError(f"{self.url}: another writer changed it. Run this again.") from None
-                raise
+        elif not (version := storage.put_if(f"{self.url}/{key}", content, version)):
+            raise ArchiveBusyError(f"{self.url}: another writer changed it. Run this again.")
+        return version
 
     def names(self, folder: str = "") -> list[str]:
         path = f"{self._root}/{folder}".rstrip("/")
@@ -76,17 +68,6 @@ class Objects:
             status = os.stat(f"{self._root}/{key}")  # noqa: PTH116 (called a million times)
             return f"{status.st_size} {status.st_mtime_ns}"
         return ABSENT
-
-    def stamps(self, folder: str) -> Iterator[tuple[str, str]]:
-        """The same for every file under a folder on S3, by its key within the folder."""
-        bucket, prefix, _ = self._files.split_path(f"{self._root}/{folder}")
-        prefix = f"{prefix.rstrip('/')}/"
-        page: dict[str, Any] = {"IsTruncated": True}
-        with storage.reaching(self.url):
-            while page["IsTruncated"]:
-                token = {"ContinuationToken": page["NextContinuationToken"]} if "Contents" in page else {}
-                page = self._files.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **token)
-                yield from ((item["Key"].removeprefix(prefix), item["ETag"]) for item in page.get("Contents", ()))
 
     def remove(self, folder: str) -> None:
         with storage.reaching(self.url), suppress(FileNotFoundError):

@@ -113,11 +113,8 @@ class Outbox:
         ]
 
     def _load(self) -> dict[str, Any]:
-        files, path = storage.filesystem(self._file)
-        with storage.reaching(self._file):
-            if not files.exists(path):
-                return {"ranges": [], "known": []}
-            content = files.cat_file(path)
+        if (content := storage.read_bytes(self._file)) is None:
+            return {"ranges": [], "known": []}
         try:
             state = json.loads(content)
             if state["format_version"] <= _FORMAT_VERSION:

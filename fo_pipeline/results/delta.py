@@ -22,6 +22,8 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.results.schema import FORMAT_VERSION, Table
 
 FORMAT_PROPERTY = "fo_pipeline.format"
+LOG, LAST_CHECKPOINT = "_delta_log", "_last_checkpoint"
+VERIFY = "If a file of the results is lost or damaged, run `fo-pipeline verify`."
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
 _WRITER = WriterProperties(compression="ZSTD", compression_level=3)
 _NO_REBASE = CommitProperties(max_commit_retries=0)
@@ -48,9 +50,11 @@ class Snapshot:
         """Differs from that of any earlier table at the same place."""
         return str(self._delta.metadata().id)
 
-    def files(self) -> list[str]:
-        """The names of the Parquet files in the table's folder that hold its rows."""
-        return sorted(uri.rpartition("/")[2] for uri in self._delta.file_uris())
+    def files(self) -> dict[str, int]:
+        """The Parquet files in the table's folder that hold its rows: the size of each, by name."""
+        with _reaching(self.url):
+            added = self._delta.get_add_actions()
+        return dict(sorted(zip(added.column("path").to_pylist(), added.column("size_bytes").to_pylist(), strict=True)))
 
     def read(self, where: str | None = None, columns: Sequence[str] | None = None) -> pa.Table:
         schema = self._schema(columns)
@@ -71,7 +75,7 @@ class Snapshot:
         if not rows.num_rows and not self.read(where, self.table.keys[:1]).num_rows:
             return
         commit = CommitProperties(max_commit_retries=0, app_transactions=[mark] if mark else None)
-        with _reaching(self.url):
+        with _writing(self.url):
             write_deltalake(
                 self._delta,
                 rows,
@@ -87,7 +91,7 @@ class Snapshot:
 
         No row is rewritten: where a file lacks a column, it reads as null.
         """
-        with _reaching(self.url):
+        with _writing(self.url):
             if int(self._delta.metadata().configuration[FORMAT_PROPERTY]) < FORMAT_VERSION:
                 raised = {FORMAT_PROPERTY: str(FORMAT_VERSION)}
                 self._delta.alter.set_table_properties(raised, raise_if_not_exists=False, commit_properties=_NO_REBASE)
@@ -96,13 +100,11 @@ class Snapshot:
                 self._delta.alter.add_columns(lacking, commit_properties=_NO_REBASE)
 
     def compact(self) -> None:
-        with _reaching(self.url):
+        with _writing(self.url):
             self._delta.optimize.compact(target_size=FILE_BYTES, writer_properties=_WRITER)
 
     def small_files(self) -> int:
-        with _reaching(self.url):
-            sizes = self._delta.get_add_actions().column("size_bytes").to_pylist()
-        return sum(size < FILE_BYTES // 2 for size in sizes)
+        return sum(size < FILE_BYTES // 2 for size in self.files().values())
 
     def vacuum(self, keep_hours: int) -> int:
         """Delete files that no version of the last `keep_hours` needs, those of killed writers included."""
@@ -144,7 +146,7 @@ class Tables:
             "delta.checkpointInterval": "20",
         }
         try:
-            with _reaching(url):
+            with _writing(url):
                 DeltaTable.create(
                     url,
                     table.schema,
@@ -181,8 +183,7 @@ def one_of(column: str, values: Iterable[str | date]) -> str:
 
 def _options(url: str) -> dict[str, str]:
     """Looking up credentials takes longer than a commit, so they are kept for a minute, or until AWS_* changes."""
-    environment = frozenset(item for item in os.environ.items() if item[0].startswith("AWS_"))
-    return dict(_cached_options(url, environment, time.monotonic() // 60))
+    return dict(_cached_options(url, storage.aws_environment(), time.monotonic() // 60))
 
 
 @lru_cache(maxsize=8)
@@ -197,6 +198,24 @@ def _check_format(url: str, delta: DeltaTable) -> None:
     if int(version) > FORMAT_VERSION:
         cause = f"these results have format {version}, and this release knows format {FORMAT_VERSION}"
         raise InputError(url, cause, "Upgrade fo-pipeline.")
+
+
+@contextmanager
+def _writing(url: str) -> Iterator[None]:
+    """A commit that counts only once it would outlast a power cut. Delta Lake itself flushes nothing."""
+    storage.check_conditional_puts(url.rpartition("/")[0] or url)
+    with _reaching(url):
+        if storage.is_s3(url):
+            yield
+            return
+        folders = (Path(url), Path(url, LOG))
+        storage.make_folder(folders[-1])
+        before = [set(folder.iterdir()) for folder in folders]
+        yield
+        for folder, old in zip(folders, before, strict=True):
+            for path in (*(set(folder.iterdir()) - old), folder / LAST_CHECKPOINT, folder):
+                with suppress(FileNotFoundError):
+                    storage.flush(path)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
@@ -14,7 +13,8 @@ import pyarrow as pa
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results.delta import Snapshot, Tables
+from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
+from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.schema import AVAILABILITY, EVENTS, MODES, RANGES, REVIEWS, SITES, Table
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
@@ -46,7 +46,7 @@ class Lake:
         """The rows of one SELECT, to be read before the next is run."""
         statements = self._connection.extract_statements(sql)
         if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
-            raise InputError("the query", "it is not one SELECT statement", "Queries only read; `export` writes files.")
+            raise _not_a_select()
         return self._connection.sql(sql, params=list(parameters)).to_arrow_reader(_BATCH_ROWS)
 
     def rows(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
@@ -69,13 +69,17 @@ def open_lake(url: storage.Url) -> Iterator[Lake]:
     snapshots = {name: tables.find(table) for name, table in _STORED.items()}
     if not any(snapshots.values()):
         _check_is_empty_store(tables.url)
+    readable = ReadOnlyFiles(tables.url)
     with duckdb.connect(config=_CONFIG) as connection:
         try:
-            _set_up(connection, tables.url, snapshots)
+            _set_up(connection, readable, snapshots)
             with _blaming_the_query():
                 yield Lake(connection)
         except duckdb.Error as error:
-            raise storage.StorageError(f"{tables.url}: {error}") from error
+            if readable.refused_a_write:
+                raise _not_a_select() from None
+            cause = str(error).strip().splitlines()[-1].rstrip(".")  # DuckDB passes on a whole traceback
+            raise storage.StorageError(f"{tables.url}: {cause}. {VERIFY}") from error
 
 
 def query(sql: str, results: storage.Url, *, parameters: Sequence[Any] = ()) -> pd.DataFrame:
@@ -103,6 +107,10 @@ def query(sql: str, results: storage.Url, *, parameters: Sequence[Any] = ()) -> 
         return lake.frame(sql, parameters)
 
 
+def _not_a_select() -> InputError:
+    return InputError("the query", "it is not one SELECT statement", "Queries only read; `export` writes files.")
+
+
 @contextmanager
 def _blaming_the_query() -> Iterator[None]:
     try:
@@ -113,24 +121,27 @@ def _blaming_the_query() -> Iterator[None]:
         raise InputError("the query", cause, remedy) from None
 
 
-def _set_up(connection: duckdb.DuckDBPyConnection, url: str, snapshots: dict[str, Snapshot | None]) -> None:
+def _set_up(
+    connection: duckdb.DuckDBPyConnection, readable: ReadOnlyFiles, snapshots: dict[str, Snapshot | None]
+) -> None:
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    if storage.is_s3(url):
-        connection.register_filesystem(storage.filesystem(url)[0])
-    allowed = [path for name, table in _STORED.items() for path in _attach(connection, name, table, snapshots[name])]
+    connection.register_filesystem(readable)
+    allowed = []
+    for name, table in _STORED.items():
+        sizes = snapshot.files() if (snapshot := snapshots[name]) else {}
+        paths = [readable.offer(f"{table.name}/{file}", size) for file, size in sizes.items()]
+        _attach(connection, name, table, paths)
+        allowed += paths
     connection.execute(files(__package__).joinpath("views.sql").read_text())
     connection.execute("SET allowed_paths = ?", [allowed])
     connection.execute("SET enable_external_access = false; SET lock_configuration = true")
 
 
-def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, snapshot: Snapshot | None) -> list[str]:
-    """Make a view of a table's files, and return the paths that DuckDB will ask for."""
-    paths = [f"{snapshot.url}/{file}" for file in snapshot.files()] if snapshot else []
+def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, paths: list[str]) -> None:
     if not paths:
         connection.register(name, table.of([]))
-        return []
-    patterns = [glob.escape(path) for path in paths]
-    rows = connection.read_parquet(patterns, hive_partitioning=False, union_by_name=True)
+        return
+    rows = connection.read_parquet(paths, hive_partitioning=False, union_by_name=True)
     # Files of an older format lack some columns.
     types = connection.from_arrow(table.of([])).types
     columns = [
@@ -138,7 +149,6 @@ def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, snap
         for column, kind in zip(table.columns, types, strict=True)
     ]
     rows.project(", ".join(columns)).create_view(name)
-    return [*paths, *patterns]
 
 
 def _check_is_empty_store(url: str) -> None:

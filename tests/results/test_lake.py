@@ -4,12 +4,13 @@ from pathlib import Path
 import pytest
 
 import fo_pipeline as fo
+from fo_pipeline import storage
 from fo_pipeline.results.lake import open_lake
 from fo_pipeline.results.reviews import mark
 from fo_pipeline.results.schema import PUBLIC_TABLES, TABLES
 from fo_pipeline.settings import Settings, Site
 from fo_pipeline.storage import StorageError
-from tests.support.results import HOSTILE, at, audit, event, exhibits, outside_rows
+from tests.support.results import HOSTILE, at, audit, event, exhibits, mode, outside_rows
 
 EVENTS = [
     event(1, exhibits=exhibits()),
@@ -22,7 +23,8 @@ EVENTS = [
 
 
 def fill(url):
-    audit(url, 0, 24, EVENTS, settings=Settings(sites={"Alder": Site(area="North", latitude=1, longitude=2)}))
+    settings = Settings(sites={"Alder": Site(area="North", latitude=1, longitude=2)})
+    audit(url, 0, 24, EVENTS, settings=settings, modes=[mode(1)])
     audit(url, 24, 54, status="no_data", shares={"T1": 0, "T2": 0})
     mark(url, EVENTS[0].event_id, "confirmed")
     return str(url)
@@ -110,6 +112,21 @@ def test_a_query_only_reads_the_store(results, tmp_path, sql):
     with pytest.raises(fo.InputError, match="the query"):
         fo.query(sql.format(folder=tmp_path), results)
     assert [path.name for path in tmp_path.iterdir()] == ["private.txt"]
+
+
+@pytest.mark.parametrize("place", ["disk", "s3"])
+def test_a_write_that_passes_for_a_select_changes_nothing(request, tmp_path, place):
+    url = request.getfixturevalue("s3") if place == "s3" else str(tmp_path)
+    audit(url, 0, 24, EVENTS)
+    files, root = storage.filesystem(url)
+    before = files.cat(files.find(root))
+    (file,) = files.glob(f"{root}/events/*.parquet")
+    name = f"events/{file.rpartition('/')[2]}"
+    for target in (f"{url}/{name}", f"results://{name}"):
+        for options in ("USE_TMP_FILE false", "USE_TMP_FILE true", "OVERWRITE true, PER_THREAD_OUTPUT true"):
+            with pytest.raises(fo.InputError, match="the query"):
+                fo.query(f"WITH c AS (COPY (SELECT 1) TO '{target}' ({options})) FROM c", url)
+    assert files.cat(files.find(root)) == before
 
 
 def test_no_extension_is_fetched(results):

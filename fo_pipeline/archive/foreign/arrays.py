@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from fo_pipeline import storage
 from fo_pipeline.archive.foreign.time_axis import TimeAxis, decoded
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.channels.frame_clock import FrameRange
@@ -56,7 +57,7 @@ class ArraySeries:
     def _etags(self) -> dict[int, int]:
         """One listing, summed for each step along time."""
         sums: dict[int, int] = defaultdict(int)
-        for key, etag in self._objects.stamps(self._array.path):
+        for key, etag in storage.etags(f"{self._objects.url}/{self._array.path}"):
             if len(place := re.findall(r"\d+", key)) == self._array.ndim:
                 sums[int(place[self._time_axis])] += zlib.crc32(f"{key} {etag}".encode())
         return sums

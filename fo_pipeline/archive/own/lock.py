@@ -14,7 +14,7 @@ import filelock
 
 from fo_pipeline.archive.objects import ABSENT, ArchiveBusyError, Objects
 from fo_pipeline.archive.own.manifest import FOLDER
-from fo_pipeline.storage import StorageError, reaching
+from fo_pipeline.storage import StorageError, make_folder, reaching
 
 log = logging.getLogger(__name__)
 LEASE_S = 20.0  # a lease that nobody renewed for this long belongs to a dead writer
@@ -46,7 +46,7 @@ class _FileLock:
 
     def take(self) -> bool:
         with reaching(self._path):
-            self._path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(self._path.parent)
             with suppress(filelock.Timeout):
                 return bool(self._lock.acquire(blocking=False))
         return False

@@ -63,6 +63,7 @@ def writing(url: storage.Url, *, wait_s: float = DEFAULT_WAIT_S) -> Iterator[Wri
     if names and FOLDER not in names:
         cause = "it exists, and is not an archive that ingest made"
         raise InputError(objects.url, cause, "Give --archive a new folder. Other Zarr stores are only read.")
+    storage.check_conditional_puts(objects.url)
     with locked(objects, wait_s) as check_hold:
         writer = Writer(objects, check_hold)
         writer.publish()  # the last writer may have been killed before it could
