@@ -9,18 +9,19 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.archive.codec import CorruptChunkError
+from fo_pipeline.archive.codec import CorruptChunkError, DataGoneError
 from fo_pipeline.archive.objects import NO_DATA, Objects
-from fo_pipeline.archive.own.manifest import MANIFEST_KEY
+from fo_pipeline.archive.own.manifest import stored_manifest
 from fo_pipeline.archive.own.reader import OwnArchive
 from fo_pipeline.archive.own.writer import writing
+from fo_pipeline.archive.receipts import Change
 from fo_pipeline.channels.mapping import load_mapping
 from fo_pipeline.channels.memory import feed_of
 from fo_pipeline.channels.notes import log_notes
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.storage import Url
 
-__all__ = ["NO_DATA", "Archive", "CorruptChunkError", "open_archive", "write_recording"]
+__all__ = ["NO_DATA", "Archive", "CorruptChunkError", "DataGoneError", "open_archive", "write_recording"]
 log = logging.getLogger(__name__)
 
 
@@ -31,12 +32,25 @@ class Archive(Measurements, Protocol):
         """Changes when the data in [start, end) does. `NO_DATA` if the range is known to hold none."""
         ...
 
+    def receipt(self, start: np.datetime64, end: np.datetime64) -> str:
+        """What to keep with answers that rest on [start, end)."""
+        ...
 
-def open_archive(url: Url, mapping: Path | None = None) -> Archive:
-    """Open an archive to read. `mapping` describes a store that neither ingest nor plain `to_zarr` wrote."""
+    def change_since(self, receipt: str, start: np.datetime64, end: np.datetime64) -> Change:
+        """What became of those data. It is "lost" if any of them are gone, whatever else has come."""
+        ...
+
+
+def open_archive(url: Url, mapping: Path | None = None, *, accept_loss: bool = False) -> Archive:
+    """Open an archive to read. `mapping` describes a store that neither ingest nor plain `to_zarr` wrote.
+
+    With `accept_loss`, values that are known to be gone read as missing, where they would raise `DataGoneError`.
+    """
     objects = Objects(url)
-    if (content := objects.get(MANIFEST_KEY)) is not None:
-        return OwnArchive(objects, content)
+    if (content := stored_manifest(objects)) is not None:
+        if mapping:
+            log.warning("%s is not used: %s was made by ingest, which is where a mapping applies", mapping, objects.url)
+        return OwnArchive(objects, content, accept_loss)
     from fo_pipeline.archive.foreign.reader import ForeignArchive  # zarr is slow to import
 
     store = ForeignArchive(objects, load_mapping(mapping))

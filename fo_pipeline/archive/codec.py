@@ -18,6 +18,10 @@ class CorruptChunkError(PipelineError):
     """Stored data cannot be decoded."""
 
 
+class DataGoneError(PipelineError):
+    """Data that were stored are there no more."""
+
+
 def zarr_codecs(item_size: int) -> list[dict[str, Any]]:
     blosc = {"cname": "zstd", "clevel": _LEVEL, "shuffle": "bitshuffle", "typesize": item_size, "blocksize": 0}
     return [
@@ -34,10 +38,21 @@ def encode(chunk: np.ndarray) -> bytes:
 
 def decode(content: bytes, into: np.ndarray, where: str) -> np.ndarray:
     packed = content[:-4]
-    if content[-4:] != _checksum(packed) or int.from_bytes(packed[4:8], "little") != into.nbytes:
+    if content[-4:] != _checksum(packed) or _size(packed) != into.nbytes:
         raise CorruptChunkError(f"{where}: the chunk is corrupt. Restore it, or delete it and ingest its files again.")
     numcodecs.blosc.decompress(packed, into)
     return into
+
+
+def decode_derived(content: bytes | None, kind: str) -> np.ndarray | None:
+    """A flat array that can be made again from the chunks, so that a damaged one is as good as none."""
+    if not content or content[-4:] != _checksum(content[:-4]) or not _size(content[:-4]):
+        return None
+    return np.frombuffer(bytearray(numcodecs.blosc.decompress(content[:-4])), kind)
+
+
+def _size(packed: bytes) -> int:
+    return int.from_bytes(packed[4:8], "little")
 
 
 def _checksum(packed: bytes) -> bytes:

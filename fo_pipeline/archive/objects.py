@@ -58,7 +58,7 @@ class Objects:
 
     def names(self, folder: str = "") -> list[str]:
         path = f"{self._root}/{folder}".rstrip("/")
-        with storage.reaching(self.url), suppress(FileNotFoundError):
+        with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
             return [name.rstrip("/").rpartition("/")[2] for name in self._files.ls(path, detail=False)]
         return []
 

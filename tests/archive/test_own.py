@@ -1,6 +1,8 @@
 import json
+import logging
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 
 import fo_pipeline as fo
 from fo_pipeline import storage
-from fo_pipeline.archive import NO_DATA, CorruptChunkError, open_archive, write_recording
+from fo_pipeline.archive import NO_DATA, CorruptChunkError, DataGoneError, open_archive, write_recording
 from fo_pipeline.archive.foreign.reader import zarr_store
 from fo_pipeline.archive.own import reorder
 from fo_pipeline.archive.own.manifest import MANIFEST_KEY
@@ -165,3 +167,82 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / MANIFEST_KEY).write_text(json.dumps(manifest))
     with pytest.raises(fo.InputError, match=r"format 2.*Upgrade"):
         open_archive(tmp_path)
+
+
+def standing(url, receipt=None):
+    """A receipt for all of LONG, or what changed since one."""
+    archive, edges = open_archive(url), (LONG.time.values[0], LONG.time.values[-1])
+    return archive.change_since(receipt, *edges) if receipt else archive.receipt(*edges)
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"")], ids=["deleted", "emptied"])
+@pytest.mark.parametrize("then", [slice(100), slice(15_000, 15_100)], ids=["earlier data", "the same data"])
+def test_a_day_without_its_marks_keeps_its_data_and_the_next_ingest_marks_it_again(tmp_path, damage, then):
+    write_recording(tmp_path, later := LONG.isel(time=slice(100, None)))
+    receipt = standing(tmp_path)
+    damage(next(tmp_path.glob("_fo_pipeline/changes/*")))
+    archive = open_archive(tmp_path)
+    assert archive.revision(archive.start, archive.end) != NO_DATA
+    assert standing(tmp_path, receipt) == standing(tmp_path, json.loads(receipt)[0]) == "lost"
+    write_recording(tmp_path, LONG.isel(time=then))
+    assert_same(everything(tmp_path).sel(time=later.time), later)
+    assert standing(tmp_path, receipt) != "lost"
+
+
+def test_putting_an_archive_in_order_goes_by_its_chunks_and_not_its_marks(tmp_path):
+    write_recording(tmp_path, LONG)
+    next(tmp_path.glob("_fo_pipeline/changes/*")).unlink()
+    write_recording(tmp_path, sample(start="2026-03-16T23:00")[["vm", "va"]])
+    assert open_archive(tmp_path).manifest.in_time_order()
+    assert_same(open_archive(tmp_path).read(LONG.time.values[0], LONG.time.values[-1] + 1), LONG)
+
+
+def test_a_chunk_that_is_gone_is_not_missing_data_until_all_of_it_is_back(tmp_path):
+    write_recording(tmp_path, LONG.isel(time=slice(100, None)))
+    (tmp_path / "va/c/0/1").unlink()
+    for part in (slice(100), slice(9100, 12_000), slice(12_000, None)):  # the first would put the archive in order
+        with pytest.raises(DataGoneError, match="va/c/0/1"):
+            everything(tmp_path)
+        lenient = open_archive(tmp_path, accept_loss=True)
+        assert np.isnan(lenient.read(*LONG.time.values[[13_000, 14_000]]).va).all()
+        write_recording(tmp_path, LONG.isel(time=part))
+    assert_same(everything(tmp_path), LONG)
+
+
+def test_a_block_that_is_gone_shows_in_an_archive_without_counts(tmp_path):
+    write_recording(tmp_path, LONG)
+    shutil.rmtree(tmp_path / "_fo_pipeline/counts")
+    assert_same(everything(tmp_path), LONG)
+    for chunk in tmp_path.glob("v?/c/0/1"):
+        chunk.unlink()
+    with pytest.raises(DataGoneError, match="06:05:00"):
+        everything(tmp_path)
+
+
+def test_an_archive_without_its_manifest_is_not_taken_for_a_new_one(tmp_path):
+    write_recording(tmp_path, LONG)
+    (tmp_path / MANIFEST_KEY).unlink()
+    before = files(tmp_path)
+    for use in (open_archive, lambda url: write_recording(url, sample())):
+        with pytest.raises(CorruptChunkError, match="fo-pipeline verify"):
+            use(tmp_path)
+    assert files(tmp_path) == before
+
+
+def test_a_terminal_that_learns_its_site_changes_the_time_that_it_measured_and_no_other(tmp_path):
+    write_recording(tmp_path, LONG.isel(terminal=[0]))
+    write_recording(tmp_path, LONG.isel(terminal=[1], time=slice(9000, None)))
+
+    def revisions():
+        return np.array([open_archive(tmp_path).revision(*LONG.time.values[[n, n + 60]]) for n in (0, 9000, 19_000)])
+
+    before = revisions()
+    write_recording(tmp_path, LONG.isel(terminal=[1], time=slice(-9, None)).assign_coords(site=("terminal", ["Mill"])))
+    assert (revisions() != before).tolist() == [False, True, True]
+
+
+def test_a_mapping_is_not_ignored_in_silence(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("fo_pipeline"), "propagate", True)
+    write_recording(tmp_path, sample())
+    open_archive(tmp_path, tmp_path / "sites.toml")
+    assert "sites.toml is not used" in caplog.text

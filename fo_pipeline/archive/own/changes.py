@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import NO_DATA, Objects
 from fo_pipeline.archive.own.manifest import FOLDER, Manifest
-from fo_pipeline.channels.frame_clock import NS
+from fo_pipeline.channels.frame_clock import NS, FrameClock, FrameRange
 
 DAY_S = 86_400
+Days = Callable[[int], np.ndarray | None]  # the marks of a day
 
 
 def under_way(serial: int) -> int:
@@ -24,36 +25,46 @@ def finished(serial: int) -> int:
     return 2 * serial
 
 
-def read_day(objects: Objects, day: int) -> np.ndarray:
-    marks, content = np.zeros(DAY_S, "<u4"), objects.get(_key(day))
-    return marks if content is None else codec.decode(content, marks, f"{objects.url}/{_key(day)}")
+def read_day(objects: Objects, day: int) -> np.ndarray | None:
+    """None if the day's file is absent or damaged, which says nothing of whether the day has data."""
+    return codec.decode_derived(objects.get(key(day)), "<u4")
 
 
 def mark(objects: Objects, seconds: np.ndarray, value: int) -> None:
     for day in np.unique(seconds // DAY_S).tolist():
-        version = objects.version(_key(day))
-        marks = read_day(objects, day)
+        version, marks = objects.version(key(day)), read_day(objects, day)
+        marks = np.zeros(DAY_S, "<u4") if marks is None else marks
         marks[seconds[seconds // DAY_S == day] % DAY_S] = value
-        objects.put(_key(day), codec.encode(marks), version)
+        objects.put(key(day), codec.encode(marks), version)
 
 
-def marked(days: Callable[[int], np.ndarray], first_s: int, stop_s: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Day by day, the seconds in a range that were ever written, and their marks."""
+def marked(days: Days, first_s: int, stop_s: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Day by day, the seconds in a range that are marked as written, and their marks."""
     for day in range(first_s // DAY_S, -(-stop_s // DAY_S)):
         low = max(first_s - day * DAY_S, 0)
-        marks = days(day)[low : stop_s - day * DAY_S]
-        if len(written := np.flatnonzero(marks)):
-            yield written + (day * DAY_S + low), marks[written]
+        if (marks := days(day)) is not None and len(written := np.flatnonzero(marks[low : stop_s - day * DAY_S]) + low):
+            yield written + day * DAY_S, marks[written]
 
 
-def revision(manifest: Manifest, days: Callable[[int], np.ndarray], first_ns: int, stop_ns: int) -> str:
+def seconds_of(clock: FrameClock, spans: Iterable[FrameRange]) -> np.ndarray:
+    parts = [np.arange(clock.time_ns(first) // NS, clock.time_ns(stop - 1) // NS + 1) for first, stop in spans]
+    return np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
+
+
+def has_unmarked_day(manifest: Manifest, days: Days, span: FrameRange) -> bool:
+    """Whether there is room for chunks on a day whose marks are not to be had."""
+    return any(days(day) is None and manifest.slotted_within(manifest.day_span(day)) for day in manifest.days(span))
+
+
+def revision(manifest: Manifest, days: Days, first_ns: int, stop_ns: int) -> str:
     digest, empty = hashlib.sha256(f"{manifest.identity} {first_ns} {stop_ns}".encode()), True
     for seconds, marks in marked(days, first_ns // NS, -(-stop_ns // NS)):
         # A reader cannot vouch for commits that came after it opened the archive.
         digest.update(seconds.tobytes() + np.where(marks > finished(manifest.serial), 0, marks).tobytes())
         empty = False
-    return NO_DATA if empty else digest.hexdigest()[:16]
+    span = manifest.clock.frame_from(first_ns), manifest.clock.frame_from(stop_ns)
+    return NO_DATA if empty and not has_unmarked_day(manifest, days, span) else digest.hexdigest()[:16]
 
 
-def _key(day: int) -> str:
+def key(day: int) -> str:
     return f"{FOLDER}/changes/{np.datetime64(day, 'D')}"

@@ -12,14 +12,16 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 
 from fo_pipeline.archive.codec import CorruptChunkError
+from fo_pipeline.archive.objects import Objects
 from fo_pipeline.channels.feed import Terminal
-from fo_pipeline.channels.frame_clock import FrameClock, FrameRange
+from fo_pipeline.channels.frame_clock import DAY_NS, FrameClock, FrameRange
 from fo_pipeline.errors import InputError
 
 FORMAT_VERSION = 1
 FOLDER = "_fo_pipeline"  # a group of its own, so that a copy made through xarray is not taken for this format
 MANIFEST_KEY = f"{FOLDER}/zarr.json"
 BLOCK = 9000  # frames in a chunk
+SPARE_KEY = f"{FOLDER}/spare"  # a copy of the manifest, since no chunk can be placed without one
 _CLOCK_KEY = "grid"  # as format 1 spells it
 _LONGEST_FILLED_GAP_S = 86_400  # shorter gaps get slots, which keeps the time axis even
 
@@ -62,7 +64,7 @@ class Manifest:
                 fields["runs"] = [tuple(run) for run in fields["runs"]]
                 return cls(**fields)
         except (ValueError, KeyError, TypeError):
-            raise CorruptChunkError(f"{url}/{MANIFEST_KEY}: the manifest is corrupt. Restore it.") from None
+            raise _unusable(url, "corrupt") from None
         cause = f"the archive has format {version}, and this release reads up to {FORMAT_VERSION}"
         raise InputError(url, cause, "Upgrade fo-pipeline.")
 
@@ -84,6 +86,16 @@ class Manifest:
                 return before + block - first
             before += stop - first
         return None
+
+    def slotted_within(self, span: FrameRange) -> list[int]:
+        blocks = self.blocks(span)
+        return sorted(n for first, stop in self.runs for n in range(max(first, blocks.start), min(stop, blocks.stop)))
+
+    def day_span(self, day: int) -> FrameRange:
+        return self.clock.frame_from(day * DAY_NS), self.clock.frame_from((day + 1) * DAY_NS)
+
+    def days(self, span: FrameRange) -> range:
+        return range(self.clock.time_ns(span[0]) // DAY_NS, self.clock.time_ns(span[1] - 1) // DAY_NS + 1)
 
     def slotted_blocks(self) -> Iterator[int]:
         return (block for run in self.runs for block in range(*run))
@@ -108,6 +120,18 @@ class Manifest:
 
     def in_time_order(self) -> bool:
         return self.origin == self.span[0] and self.runs == sorted(self.runs)
+
+
+def stored_manifest(objects: Objects) -> bytes | None:
+    """None if ingest made no archive there. One that lost its manifest must not pass for new, or for someone else's."""
+    was_committed = {"spare", "changes"} & set(objects.names(FOLDER))
+    if (content := objects.get(MANIFEST_KEY)) is None and was_committed:
+        raise _unusable(objects.url, "missing")
+    return content
+
+
+def _unusable(url: str, state: str) -> CorruptChunkError:
+    return CorruptChunkError(f"{url}/{MANIFEST_KEY}: the manifest is {state}. Run `fo-pipeline verify` to restore it.")
 
 
 def chunk_width(terminals: int) -> int:

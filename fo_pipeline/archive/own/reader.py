@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.archive import codec
+from fo_pipeline.archive.codec import DataGoneError
 from fo_pipeline.archive.objects import NO_DATA, Objects
 from fo_pipeline.archive.own import changes
-from fo_pipeline.archive.own.manifest import BLOCK, MANIFEST_KEY, Manifest
+from fo_pipeline.archive.own.chunks import Chunks
+from fo_pipeline.archive.own.manifest import MANIFEST_KEY, Manifest
+from fo_pipeline.archive.receipts import Change, Receipt, slices
 from fo_pipeline.channels.feed import labelled
 from fo_pipeline.channels.frame_clock import NS, FrameRange, frames_within
 from fo_pipeline.spans import merged
@@ -22,16 +24,17 @@ from fo_pipeline.times import nanoseconds
 class OwnArchive:
     """Its span, terminals and revisions are those at the time of opening; open it again to see later ingests."""
 
-    def __init__(self, objects: Objects, content: bytes) -> None:
-        self._objects, self._content = objects, content
-        self.manifest = self._layout = Manifest.parse(content, objects.url)
+    def __init__(self, objects: Objects, content: bytes, accept_loss: bool = False) -> None:
+        self._objects, self._content, self._accept_loss = objects, content, accept_loss
+        self.manifest = Manifest.parse(content, objects.url)
+        self._chunks = Chunks(objects, self.manifest, accept_loss=accept_loss)
         self._days = lru_cache(32)(self._marks_of_day)
         self.url, self.rate = objects.url, self.manifest.clock.rate
         self.start, self.end = map(self.manifest.clock.time, self.manifest.span)
         self.terminals = [terminal.name for terminal in self.manifest.terminals]
 
-    def __reduce__(self) -> tuple[type[OwnArchive], tuple[Objects, bytes]]:
-        return OwnArchive, (self._objects, self.manifest.content())
+    def __reduce__(self) -> tuple[type[OwnArchive], tuple[Objects, bytes, bool]]:
+        return OwnArchive, (self._objects, self.manifest.content(), self._accept_loss)
 
     def read(
         self,
@@ -45,9 +48,13 @@ class OwnArchive:
         span, rows = frames_within(clock, self.manifest.span, start, end), range(len(self.terminals))[terminals]
         names = [name for name in units if variables is None or name in variables]
         while True:
-            layout = self._layout
-            values = {name: (read_frames(self._objects, layout, name, span, rows), units[name]) for name in names}
-            if self._current_layout().generation == layout.generation:
+            chunks = self._chunks
+            try:
+                values = {name: (chunks.frames(name, span, rows), units[name]) for name in names}
+            except DataGoneError:
+                if self._current_layout().generation == chunks.layout.generation:
+                    raise
+            if self._current_layout().generation == chunks.layout.generation:
                 return labelled(values, self.manifest.terminals[terminals], clock.times(*span))
 
     def revision(self, start: np.datetime64, end: np.datetime64) -> str:
@@ -56,12 +63,31 @@ class OwnArchive:
             return NO_DATA
         return changes.revision(self.manifest, self._days, first, stop)
 
+    def receipt(self, start: np.datetime64, end: np.datetime64) -> str:
+        finished = [int(np.count_nonzero(marks % 2 == 0)) for marks in self._marks_by_slice(start, end)]
+        return str(Receipt(self.revision(start, end), finished))
+
+    def change_since(self, receipt: str, start: np.datetime64, end: np.datetime64) -> Change:
+        """It goes by the marks. Chunks that are gone without them show when they are read."""
+        then = Receipt.parse(receipt)
+        if then.revision == self.revision(start, end):
+            return "none"
+        if then.held is None and then.revision != NO_DATA:
+            span = frames_within(self.manifest.clock, self.manifest.span, start, end)
+            return "lost" if changes.has_unmarked_day(self.manifest, self._days, span) else "changed"
+        return "lost" if then.exceeds(map(len, self._marks_by_slice(start, end))) else "changed"
+
     def written_spans(self) -> list[FrameRange]:
         return written_spans(self._objects, self.manifest)
 
-    def _marks_of_day(self, day: int) -> np.ndarray:
-        marks = changes.read_day(self._objects, day)
-        if not marks.any():
+    def _marks_by_slice(self, start: np.datetime64, end: np.datetime64) -> Iterator[np.ndarray]:
+        low, high = nanoseconds(self.start), nanoseconds(self.end) + NS
+        for first, stop in slices(start, end):
+            days = changes.marked(self._days, max(first, low) // NS, max(min(stop, high), first, low) // NS)
+            yield np.concatenate([np.empty(0, "<u4"), *(marks for _, marks in days)])
+
+    def _marks_of_day(self, day: int) -> np.ndarray | None:
+        if (marks := changes.read_day(self._objects, day)) is None:
             self._current_layout()
         return marks
 
@@ -72,38 +98,8 @@ class OwnArchive:
             layout = None if content is None else Manifest.parse(content, self.url)
             if content is None or layout is None or layout.identity != self.manifest.identity:
                 raise StorageError(f"{self.url}: the archive vanished or was replaced while it was being read.")
-            self._layout, self._content = layout, content
-        return self._layout
-
-
-def read_frames(objects: Objects, layout: Manifest, variable: str, span: FrameRange, rows: range) -> np.ndarray:
-    """One variable, for the terminals numbered in `rows`."""
-    if not rows or span[0] >= span[1]:
-        return np.empty((len(rows), span[1] - span[0]), np.float32)
-    low, high, width = min(rows), max(rows) + 1, layout.width
-    result = np.empty((high - low, span[1] - span[0]), np.float32)
-
-    def copy_chunk(place: tuple[int, int]) -> None:
-        group, block = place
-        top, left = group * width, layout.block_span(block)[0]
-        row, row_stop = max(low, top), min(high, top + width)
-        first, stop = max(span[0], left), min(span[1], left + BLOCK)
-        chunk = read_chunk(objects, layout, variable, group, block)
-        part = np.nan if chunk is None else chunk[row - top : row_stop - top, first - left : stop - left]
-        result[row - low : row_stop - low, first - span[0] : stop - span[0]] = part
-
-    groups = range(low // width, (high - 1) // width + 1)
-    objects.each(copy_chunk, [(group, block) for group in groups for block in layout.blocks(span)])
-    return result[:: rows.step]
-
-
-def read_chunk(objects: Objects, layout: Manifest, variable: str, group: int, block: int) -> np.ndarray | None:
-    if (slot := layout.slot(block)) is None:
-        return None
-    key = layout.key(variable, group, slot)
-    if (content := objects.get(key)) is None:
-        return None
-    return codec.decode(content, np.empty((layout.width, BLOCK), "<f4"), f"{objects.url}/{key}")
+            self._chunks, self._content = Chunks(self._objects, layout, accept_loss=self._accept_loss), content
+        return self._chunks.layout
 
 
 def written_spans(objects: Objects, manifest: Manifest) -> list[FrameRange]:

@@ -9,8 +9,11 @@ import numpy as np
 
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own.chunks import Chunks
+from fo_pipeline.archive.own.counts import Counts, Place, count
 from fo_pipeline.archive.own.manifest import Manifest, chunk_width
-from fo_pipeline.archive.own.reader import read_frames, written_spans
+from fo_pipeline.archive.own.reader import written_spans
+from fo_pipeline.spans import merged
 
 MAX_REORDERED_BYTES = 2**29
 _MAX_REORDERED_BLOCKS = 20_000  # months of mostly empty slots still need their time coordinate
@@ -23,23 +26,32 @@ def is_worth_reordering(objects: Objects, manifest: Manifest) -> bool:
     return frames * len(manifest.terminals) * len(manifest.units) * 4 <= MAX_REORDERED_BYTES
 
 
-def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -> Manifest:
-    """Write the next generation of chunks beside the old one, and return the manifest that switches to it."""
+def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -> Manifest | None:
+    """Write the next generation of chunks beside the old one, and return the manifest that switches to it.
+
+    The chunks themselves say what to copy. A damaged archive is left as it is, so that its chunks can be restored.
+    """
+    chunks = Chunks(objects, old)
+    if (survey := chunks.survey(old.slotted_blocks())).faults:
+        return None
     width = chunk_width(len(old.terminals))
     new = replace(old, generation=old.generation + 1, origin=old.span[0], width=width, runs=[])
-    spans = written_spans(objects, old)
+    spans, counts = merged(survey.spans), {}
     for span in [(old.span[0], old.span[0] + 1), *spans, (old.span[1] - 1, old.span[1])]:
         new = new.covering(span)
 
     def copy(place: tuple[str, int, int]) -> None:
         variable, group, block = place
         rows = range(group * width, (group + 1) * width)
-        chunk = read_frames(objects, old, variable, new.block_span(block), rows)
+        chunk = chunks.frames(variable, new.block_span(block), rows)
         if not np.isnan(chunk).all():
             check_hold()
-            objects.put(new.key(variable, group, new.slot(block) or 0), codec.encode(chunk))
+            slot = new.slot(block) or 0
+            objects.put(new.key(variable, group, slot), codec.encode(chunk))
+            counts[Place(slot, variable, group)] = count(chunk, width)
 
     blocks, groups = {block for span in spans for block in new.blocks(span)}, range(-(-len(old.terminals) // width))
     places = [(variable, group, block) for variable in old.units for group in groups for block in blocks]
     objects.each(copy, places, all_cores=True)
+    Counts(objects, new).raise_to(counts)
     return new

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own.counts import COUNTS
 from fo_pipeline.archive.own.manifest import BLOCK, FORMAT_VERSION, Manifest
 from fo_pipeline.channels.limits import MAX_TERMINALS
 from fo_pipeline.recording import DIMS, VARIABLES
@@ -20,8 +22,11 @@ _TIME_BLOCKS = 12  # blocks in a chunk of the time coordinate
 _LABELS = {"terminal": "name", "site": "site", "toward": "toward"}
 
 
-def publish(objects: Objects, manifest: Manifest) -> None:
-    """Bring the view up to date. The root comes last and holds all metadata, so xarray sees one state or the next."""
+def publish(objects: Objects, manifest: Manifest, *, thoroughly: bool = False) -> list[str]:
+    """Bring the view up to date, and return the keys written. `thoroughly` trusts none of what is there.
+
+    The root comes last and holds all metadata, so xarray sees one state or the next.
+    """
     arrays = _arrays(manifest)
     attributes = {
         "fo_pipeline_format": FORMAT_VERSION,
@@ -32,15 +37,31 @@ def publish(objects: Objects, manifest: Manifest) -> None:
     consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
     root = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": consolidated}
     content, published = json.dumps(root).encode(), objects.get(_ROOT)
-    if content == published:
-        return
-    _write_times(objects, manifest, _published_frames(published, arrays["time"]))
+    if content == published and not thoroughly:
+        return []
+    written = []
+
+    def put(key: str, content: bytes) -> None:
+        if not thoroughly or objects.get(key) != content:
+            objects.put(key, content)
+            written.append(key)
+
+    for index, times in _times(manifest, 0 if thoroughly else _published_frames(published, arrays["time"])):
+        put(manifest.key("time", index), codec.encode(times))
     for name, field in _LABELS.items():
         labels = np.full(MAX_TERMINALS, "", object)
         labels[: len(manifest.terminals)] = [getattr(terminal, field) for terminal in manifest.terminals]
-        objects.put(f"{name}/c/0", numcodecs.Zstd().encode(numcodecs.VLenUTF8().encode(labels)))
-    objects.each(lambda name: objects.put(f"{name}/{_ROOT}", json.dumps(arrays[name]).encode()), arrays)
-    objects.put(_ROOT, content)
+        put(f"{name}/c/0", numcodecs.Zstd().encode(numcodecs.VLenUTF8().encode(labels)))
+    objects.each(lambda name: put(f"{name}/{_ROOT}", json.dumps(arrays[name]).encode()), arrays)
+    put(_ROOT, content)
+    return written
+
+
+def published_commit(objects: Objects) -> int:
+    try:
+        return json.loads(objects.get(_ROOT) or b"")["attributes"]["commit"]
+    except (ValueError, KeyError, TypeError):
+        return 0
 
 
 def remove_other_generation(objects: Objects, manifest: Manifest) -> None:
@@ -48,6 +69,8 @@ def remove_other_generation(objects: Objects, manifest: Manifest) -> None:
         for name in objects.names(array):
             if name == "c" if manifest.generation % 2 else name.isdigit():
                 objects.remove(f"{array}/{name}")
+    for name in set(objects.names(COUNTS)) - {str(manifest.generation)}:
+        objects.remove(f"{COUNTS}/{name}")
 
 
 def _published_frames(published: bytes | None, time: dict[str, Any]) -> int:
@@ -58,13 +81,13 @@ def _published_frames(published: bytes | None, time: dict[str, Any]) -> int:
         return 0
 
 
-def _write_times(objects: Objects, manifest: Manifest, published: int) -> None:
+def _times(manifest: Manifest, published: int) -> Iterator[tuple[int, np.ndarray]]:
     index = published // (BLOCK * _TIME_BLOCKS)
     remaining = islice(manifest.slotted_blocks(), index * _TIME_BLOCKS, None)
     while blocks := list(islice(remaining, _TIME_BLOCKS)):
         times = np.zeros((_TIME_BLOCKS, BLOCK), "<i8")
         times[: len(blocks)] = [manifest.clock.times(*manifest.block_span(block)).view(np.int64) for block in blocks]
-        objects.put(manifest.key("time", index), codec.encode(times))
+        yield index, times
         index += 1
 
 

@@ -1,7 +1,7 @@
 """Add data to an archive, in an order that leaves it readable wherever the writer is killed.
 
-For each piece: the manifest makes room, the piece's seconds are marked as under way, its chunks are replaced, and
-the seconds are marked as finished. A chunk that is not there yet reads as missing, and a rerun fills it.
+For each piece: the manifest makes room, the piece's seconds are marked as under way, its chunks are replaced and
+counted, and the seconds are marked as finished. A chunk that is not there yet reads as missing, and a rerun fills it.
 """
 
 from __future__ import annotations
@@ -16,10 +16,11 @@ import numpy as np
 from fo_pipeline import storage
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import changes, view
+from fo_pipeline.archive.own import changes, mending, view
+from fo_pipeline.archive.own.chunks import read_chunk
+from fo_pipeline.archive.own.counts import Counts, Place, count
 from fo_pipeline.archive.own.lock import locked
-from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, MANIFEST_KEY, Manifest
-from fo_pipeline.archive.own.reader import read_chunk
+from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, MANIFEST_KEY, SPARE_KEY, Manifest, stored_manifest
 from fo_pipeline.archive.own.reorder import is_worth_reordering, reordered
 from fo_pipeline.channels.feed import Feed, differing, joined_terminals
 from fo_pipeline.channels.frame_clock import DAY_NS, NS, FrameClock, FrameRange
@@ -50,6 +51,8 @@ class _Merged:
     """A chunk with new values merged in; `content` is None if nothing changed."""
 
     key: str
+    place: Place
+    counts: np.ndarray
     version: str | None
     content: bytes | None
     changed_frames: np.ndarray
@@ -75,7 +78,7 @@ class Writer:
     def __init__(self, objects: Objects, check_hold: Callable[[], None]) -> None:
         self._objects, self._check_hold = objects, check_hold
         self._version = objects.version(MANIFEST_KEY)
-        content = objects.get(MANIFEST_KEY)
+        content = stored_manifest(objects)
         self.manifest = None if content is None else Manifest.parse(content, objects.url)
 
     def add(self, feed: Feed, *, clock: FrameClock | None = None, overwrite: bool = False) -> Written:
@@ -90,7 +93,13 @@ class Writer:
         target = replace(base, terminals=joined_terminals(feed.where, base.terminals, feed.terminals), units=units)
         numbers = {terminal.name: row for row, terminal in enumerate(target.terminals)}
         rows, written = np.array([numbers[terminal.name] for terminal in feed.terminals]), Written()
+        if moved := [row for row, terminal in enumerate(base.terminals) if terminal != target.terminals[row]]:
+            self._mark_all_data_of(moved, base)
+            target = self._commit(target)
         for span in feed.windows(target.clock, target.origin, BLOCK):
+            if self.manifest:
+                self._check_hold()
+                mending.before_writing(self._objects, self.manifest, span)
             target = target.covering(span)
             chunks = self._merge(target, feed, rows, span, overwrite)
             target = self._store(target, span, chunks)
@@ -101,16 +110,34 @@ class Writer:
     def publish(self) -> None:
         if self.manifest:
             self._check_hold()
+            if self._objects.get(SPARE_KEY) != (content := self.manifest.content()):
+                self._objects.put(SPARE_KEY, content)
             view.publish(self._objects, self.manifest)
 
     def finish(self) -> None:
         self.publish()
         if self.manifest and is_worth_reordering(self._objects, self.manifest):
             self._sweep(self.manifest)
-            self._commit(reordered(self._objects, self.manifest, self._check_hold))
-            self.publish()
+            if in_order := reordered(self._objects, self.manifest, self._check_hold):
+                self._commit(in_order)
+                self.publish()
         if self.manifest and self.manifest.generation:
             self._sweep(self.manifest)
+
+    def _mark_all_data_of(self, rows: list[int], manifest: Manifest) -> None:
+        """Answers name sites, so a terminal that learns its site or far end changes all that it measured."""
+        counts, days = Counts(self._objects, manifest), partial(changes.read_day, self._objects)
+
+        def may_hold_them(block: int) -> bool:
+            known = counts.of_slot(manifest.slot(block) or 0)
+            return not known.any() or any(known[row].any() for row in rows if row < len(known))
+
+        for day in manifest.days(manifest.span):
+            blocks = filter(may_hold_them, manifest.slotted_within(manifest.day_span(day)))
+            theirs = changes.seconds_of(manifest.clock, map(manifest.block_span, blocks))
+            for seconds, _ in changes.marked(days, day * changes.DAY_S, (day + 1) * changes.DAY_S):
+                self._check_hold()
+                changes.mark(self._objects, np.intersect1d(seconds, theirs), changes.finished(manifest.serial + 1))
 
     def _sweep(self, manifest: Manifest) -> None:
         self._check_hold()
@@ -120,6 +147,7 @@ class Writer:
         self._check_hold()
         manifest, is_first = replace(manifest, serial=manifest.serial + 1), self.manifest is None
         self._version = self._objects.put(MANIFEST_KEY, manifest.content(), self._version)
+        self._objects.put(SPARE_KEY, manifest.content())
         self.manifest = manifest
         if is_first:
             self.publish()
@@ -152,6 +180,7 @@ class Writer:
             target = self._commit(target)
             changes.mark(self._objects, due, changes.under_way(target.serial))
             self._objects.each(self._put, chunks)
+            Counts(self._objects, target).raise_to({chunk.place: chunk.counts for chunk in chunks})
             changes.mark(self._objects, due, changes.finished(target.serial))
         return target
 
@@ -165,7 +194,8 @@ def _merged(
     objects: Objects, layout: Manifest, variable: str, rows: np.ndarray, first: int, new: np.ndarray, overwrite: bool
 ) -> _Merged:
     group, (block, left) = int(rows[0]) // layout.width, divmod(first - layout.origin, BLOCK)
-    key = layout.key(variable, group, layout.slot(block) or 0)
+    slot = layout.slot(block) or 0
+    key = layout.key(variable, group, slot)
     place = (_as_slice(rows % layout.width), slice(left, left + new.shape[1]))
     version, chunk = objects.version(key), read_chunk(objects, layout, variable, group, block)
     taken, written = ~np.isnan(new), Written()
@@ -187,7 +217,8 @@ def _merged(
         taken |= conflicts & overwrite
         chunk[place] = np.where(taken, new, held)
     changed = np.flatnonzero(taken.any(axis=0)) + first
-    return _Merged(key, version, codec.encode(chunk) if len(changed) else None, changed, written)
+    content = codec.encode(chunk) if len(changed) else None
+    return _Merged(key, Place(slot, variable, group), count(chunk, layout.width), version, content, changed, written)
 
 
 def _as_slice(numbers: np.ndarray) -> slice | np.ndarray:

@@ -1,0 +1,112 @@
+"""Read the chunks of one layout, and notice those that are gone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+
+import numpy as np
+
+from fo_pipeline.archive import codec
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own import changes
+from fo_pipeline.archive.own.counts import Counts, Place, count
+from fo_pipeline.archive.own.manifest import BLOCK, Manifest
+from fo_pipeline.channels.frame_clock import NS, FrameRange, true_runs
+from fo_pipeline.channels.notes import stamp_text
+
+
+@dataclass
+class Survey:
+    """What some blocks really hold."""
+
+    spans: list[FrameRange] = field(default_factory=list)  # in which any channel has a value
+    counts: dict[Place, np.ndarray] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+
+
+class Chunks:
+    def __init__(self, objects: Objects, layout: Manifest, *, accept_loss: bool = False) -> None:
+        self._objects, self.layout, self._accept_loss = objects, layout, accept_loss
+        self.counts = Counts(objects, layout)
+        self._days = lru_cache(2)(partial(changes.read_day, objects))
+        self._has_vanished = lru_cache(64)(self._vanished)
+
+    def frames(self, variable: str, span: FrameRange, rows: range) -> np.ndarray:
+        """One variable, for the terminals numbered in `rows`."""
+        if not rows or span[0] >= span[1]:
+            return np.empty((len(rows), span[1] - span[0]), np.float32)
+        low, high, width = min(rows), max(rows) + 1, self.layout.width
+        result = np.empty((high - low, span[1] - span[0]), np.float32)
+
+        def copy_chunk(place: tuple[int, int]) -> None:
+            group, block = place
+            top, left = group * width, self.layout.block_span(block)[0]
+            row, row_stop = max(low, top), min(high, top + width)
+            first, stop = max(span[0], left), min(span[1], left + BLOCK)
+            chunk, loss = self._checked(variable, group, block)
+            if loss and not self._accept_loss:
+                raise codec.DataGoneError(loss)
+            part = np.nan if chunk is None else chunk[row - top : row_stop - top, first - left : stop - left]
+            result[row - low : row_stop - low, first - span[0] : stop - span[0]] = part
+
+        groups = range(low // width, (high - 1) // width + 1)
+        self._objects.each(copy_chunk, [(group, block) for group in groups for block in self.layout.blocks(span)])
+        return result[:: rows.step]
+
+    def survey(self, blocks: Iterable[int]) -> Survey:
+        """Read all chunks of blocks that have slots."""
+        result = Survey()
+
+        def look(block: int) -> None:
+            held, faults = np.zeros(BLOCK, bool), []
+            for place in self._places(block):
+                try:
+                    chunk, loss = self._checked(place.variable, place.group, block)
+                except codec.CorruptChunkError as error:
+                    chunk, loss = None, str(error)
+                faults += [loss] if loss else []
+                if chunk is not None:
+                    held |= ~np.isnan(chunk).all(axis=0)
+                    result.counts[place] = count(chunk, self.layout.width)
+            result.spans.extend(true_runs(held, self.layout.block_span(block)[0]))
+            result.faults.extend(dict.fromkeys(faults))
+
+        self._objects.each(look, blocks, all_cores=True)
+        return result
+
+    def _checked(self, variable: str, group: int, block: int) -> tuple[np.ndarray | None, str | None]:
+        """A chunk, and what to say if it once held more."""
+        if (slot := self.layout.slot(block)) is None:
+            return None, None
+        expected = self.counts.of_chunk(Place(slot, variable, group))
+        chunk = read_chunk(self._objects, self.layout, variable, group, block)
+        if (count(chunk, self.layout.width) < expected).any():
+            where = f"{self._objects.url}/{self.layout.key(variable, group, slot)}"
+        elif chunk is None and not self.counts.of_slot(slot).any() and self._has_vanished(block):
+            where = self._objects.url
+        else:
+            return chunk, None
+        first, stop = (stamp_text(self.layout.clock.time(frame)) for frame in self.layout.block_span(block))
+        return chunk, f"{where}: values from {first} to {stop} are gone. Restore them, or ingest their files again."
+
+    def _vanished(self, block: int) -> bool:
+        """For a block with no counts: whether it is marked as written, and has no chunk at all."""
+        first_ns, stop_ns = map(self.layout.clock.time_ns, self.layout.block_span(block))
+        written = changes.marked(self._days, -(-first_ns // NS), stop_ns // NS)
+        keys = (self.layout.key(place.variable, place.group, place.slot) for place in self._places(block))
+        return any((marks % 2 == 0).any() for _, marks in written) and not any(map(self._objects.exists, keys))
+
+    def _places(self, block: int) -> list[Place]:
+        slot, groups = self.layout.slot(block) or 0, -(-len(self.layout.terminals) // self.layout.width)
+        return [Place(slot, variable, group) for variable in self.layout.units for group in range(groups)]
+
+
+def read_chunk(objects: Objects, layout: Manifest, variable: str, group: int, block: int) -> np.ndarray | None:
+    if (slot := layout.slot(block)) is None:
+        return None
+    key = layout.key(variable, group, slot)
+    if (content := objects.get(key)) is None:
+        return None
+    return codec.decode(content, np.empty((layout.width, BLOCK), "<f4"), f"{objects.url}/{key}")

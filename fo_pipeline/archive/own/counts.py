@@ -1,0 +1,76 @@
+"""How many values each terminal has in each chunk, which tells a chunk that is gone from one never written.
+
+A count never falls, and is stored after its chunk. It may therefore be too low, and is never too high.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from fo_pipeline.archive import codec
+from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, Manifest
+
+COUNTS = f"{FOLDER}/counts"
+_SLOTS = 64  # in one file
+_VARIABLES = ("vm", "va", "freq", "im", "ia", "p", "q", "stat")  # their order in the files
+
+
+class Place(NamedTuple):
+    """Of a chunk."""
+
+    slot: int
+    variable: str
+    group: int
+
+
+class Counts:
+    """Those of one layout. Each file is read once, so ask before reading a chunk that a writer may be adding to."""
+
+    def __init__(self, objects: Objects, layout: Manifest) -> None:
+        self._objects, self._layout = objects, layout
+        self._page = lru_cache(8)(self._read)
+
+    def of_slot(self, slot: int) -> np.ndarray:
+        """By terminal and variable. Terminals that came later are left out."""
+        return self._page(slot // _SLOTS)[:, :, slot % _SLOTS]
+
+    def of_chunk(self, place: Place) -> np.ndarray:
+        width = self._layout.width
+        counts = self.of_slot(place.slot)[place.group * width :][:width, _VARIABLES.index(place.variable)]
+        return counts if len(counts) else np.zeros(width, "<u2")
+
+    def raise_to(self, found: Mapping[Place, np.ndarray]) -> bool:
+        """Store the counts that are higher than those known, and say whether any was."""
+        width, raised = self._layout.width, False
+        for number, group in groupby(sorted(found), lambda place: place.slot // _SLOTS):
+            places, version, old = list(group), self._objects.version(self._key(number)), self._read(number)
+            lacking = max(0, width * (1 + max(place.group for place in places)) - len(old))
+            page = np.pad(old, ((0, lacking), (0, 0), (0, 0)))
+            for place in places:
+                known = page[place.group * width :][:width, _VARIABLES.index(place.variable), place.slot % _SLOTS]
+                np.maximum(known, found[place], out=known)
+            if page.sum() > old.sum():
+                self._objects.put(self._key(number), codec.encode(page), version)
+                raised = True
+        self._page.cache_clear()
+        return raised
+
+    def _read(self, number: int) -> np.ndarray:
+        page = codec.decode_derived(self._objects.get(self._key(number)), "<u2")
+        return (np.empty(0, "<u2") if page is None else page).reshape(-1, len(_VARIABLES), _SLOTS)
+
+    def _key(self, number: int) -> str:
+        return f"{COUNTS}/{self._layout.generation}/{number}"
+
+
+def count(chunk: np.ndarray | None, width: int) -> np.ndarray:
+    if chunk is None:
+        return np.zeros(width, "<u2")
+    missing = np.isnan(chunk)
+    return (BLOCK - missing.sum(axis=1) if missing.any() else np.full(width, BLOCK)).astype("<u2")
