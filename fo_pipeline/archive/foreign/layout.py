@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ import pandas as pd
 import zarr
 
 from fo_pipeline.archive.foreign.arrays import ArraySeries
-from fo_pipeline.archive.foreign.time_axis import CountedAxis, StampedAxis, TimeAxis, decoded, zone_offset_ns
+from fo_pipeline.archive.foreign.stamps import Stamps, decoded, zone_offset_ns
+from fo_pipeline.archive.foreign.time_axis import CountedAxis, TimeAxis, stamped_axes
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.channels.columns import IGNORED, Column, Meaning
 from fo_pipeline.channels.feed import Terminal
 from fo_pipeline.channels.limits import MAX_COLUMNS
 from fo_pipeline.channels.mapping import Mapping, TerminalRule
 from fo_pipeline.channels.names import Siblings, meaning_of
-from fo_pipeline.channels.notes import some
+from fo_pipeline.channels.notes import Notes, some, stamp_text
 from fo_pipeline.channels.terminals import site_of
 from fo_pipeline.channels.understanding import Slot
 from fo_pipeline.errors import InputError
@@ -36,15 +37,22 @@ _USUAL_NAMES = {
     "start": ("start", "start_time", "t0"),
     "rate": ("rate", "frame_rate", "sample_rate", "sampling_rate", "fps"),
 }
+_FEWEST_ROWS = 30  # of a channel: a shorter array with such a name holds a rating or a base
 _LABEL_ROLES = ("terminal", "site", "toward", "tags", "units", "kind")
 
 
 class StoreLayout:
-    """`slots` are the store's columns; `sites` is what its groups say of their PMUs."""
+    """The store's columns.
 
-    def __init__(self, objects: Objects, root: zarr.Group, mapping: Mapping) -> None:
-        self._objects, self._mapping, self._where = objects, mapping, objects.url
-        self._groups, self._timelines = {"": root}, dict[str, TimeAxis]()
+    Attributes:
+        eras: the columns at their first rate, and again for each time that a rate changed.
+        series: all that hold them.
+        sites: what its groups say of their PMUs.
+    """
+
+    def __init__(self, objects: Objects, root: zarr.Group, mapping: Mapping, notes: Notes) -> None:
+        self._objects, self._mapping, self._where, self._notes = objects, mapping, objects.url, notes
+        self._groups, self._timelines = {"": root}, dict[str, Sequence[TimeAxis]]()
         self._arrays: dict[str, dict[str, zarr.Array]] = defaultdict(dict)
         for path, member in sorted(root.members(max_depth=None), key=lambda pair: pair[0]):
             if isinstance(member, zarr.Group):
@@ -53,8 +61,17 @@ class StoreLayout:
                 self._arrays[path.rpartition("/")[0]][member.basename] = member
         self._check_named_arrays()
         self.sites: dict[str, TerminalRule] = {}
-        self.slots = [slot for path in list(self._arrays) for slot in self._group_slots(path)]
-        if not self.slots:
+        found = [pair for path in list(self._arrays) for pair in self._group_columns(path)]
+        self.series = [one for _, series in found for one in series]
+        self.eras = [
+            [
+                Slot(column, series[: era + 1][-1], index)
+                for columns, series in found
+                for index, column in enumerate(columns)
+            ]
+            for era in range(max((len(series) for _, series in found), default=0))
+        ]
+        if not found:
             names = some([array.path for arrays in self._arrays.values() for array in arrays.values()], 8)
             remedy = "Set `time` under [zarr] in a --mapping file, or `start` and `rate` if it has no time axis."
             raise InputError(self._where, f"no arrays over time are found among {names or 'its contents'}", remedy)
@@ -93,26 +110,26 @@ class StoreLayout:
             raise InputError(self._where, f"{array.path!r} holds text, not times", "Store it as CF time.")
         return array
 
-    def _timeline(self, path: str, time: zarr.Array | None, length: int) -> TimeAxis | None:
+    def _timeline(self, path: str, time: zarr.Array | None, length: int) -> Sequence[TimeAxis]:
         if time is not None:
             if time.path not in self._timelines:
-                self._timelines[time.path] = StampedAxis(self._where, time, self._mapping)
+                self._timelines[time.path] = stamped_axes(Stamps(self._where, time, self._mapping))
             return self._timelines[time.path]
         attributes = {**self._groups[""].attrs, **self._groups[path].attrs}
         start = self._mapping.start or self._named("start", attributes)
         rate = self._named("rate", attributes) or self._mapping.rate
         if not isinstance(start, str) or not isinstance(rate, int | float) or length < 2:
-            return None
+            return []
         start_ns = nanoseconds(instant(start))
         shift = 0 if pd.Timestamp(start).tzinfo else zone_offset_ns(self._where, self._mapping)
-        return CountedAxis(self._where, start_ns - shift, rate, length)
+        return [CountedAxis(self._where, start_ns - shift, rate, length)]
 
-    def _group_slots(self, path: str) -> Iterator[Slot]:
+    def _group_columns(self, path: str) -> Iterator[tuple[list[Column], list[ArraySeries]]]:
         time, arrays = self._time_array(path), self._arrays[path]
         numeric = {n: a for n, a in arrays.items() if a.dtype.kind in "fiub" and a.ndim in (1, 2) and a is not time}
         length = time.shape[0] if time is not None else max((max(a.shape) for a in numeric.values()), default=0)
-        axes = {name: axis for name, a in numeric.items() if (axis := _time_axis(a, time, length)) is not None}
-        if not axes or (timeline := self._timeline(path, time, length)) is None:
+        axes = self._time_axes(numeric, time, length)
+        if not axes or not (timelines := self._timeline(path, time, length)):
             return
         variables = self._variables({name: numeric[name] for name in axes})
         attributes = self._groups[path].attrs
@@ -125,8 +142,35 @@ class StoreLayout:
             else:
                 meaning = Meaning(variables[name]) if name in variables else None
                 columns = [Column(name=name, scope=path, meaning=meaning, unit=_unit(array))]
-            series = ArraySeries(self._objects, array, axis, timeline)
-            yield from (Slot(column, series, index) for index, column in enumerate(columns))
+            eras = (ArraySeries(self._objects, array, axis, timeline) for timeline in timelines)
+            if series := [one for one in eras if one.spans[0][0] < one.spans[0][1]]:
+                if array.shape[axis] < length:
+                    end = stamp_text(series[-1].clock.time(series[-1].spans[0][1]))
+                    self._notes.warn(f"{path or name!r} is shorter than its time axis: it is read as ending at {end}")
+                yield columns, series
+
+    def _time_axes(self, arrays: dict[str, zarr.Array], time: zarr.Array | None, length: int) -> dict[str, int]:
+        """By array, the axis that is time. An array is shorter once its PMU is retired, and longer during an append."""
+        dimension = None if time is None else _dims(time)[0]
+        across = {min(array.shape) for array in arrays.values() if array.ndim == 2}  # how long labels are
+        siblings, mapped = (
+            Siblings.of(list(arrays)),
+            {*self._mapping.zarr.variables.values(), self._mapping.zarr.values},
+        )
+        mapped |= {key.rpartition("/")[2] for key in self._mapping.channels}
+        found = {}
+        for name, array in arrays.items():
+            if dimension and all(_dims(array)):
+                axes = [axis for axis, each in enumerate(_dims(array)) if each == dimension]
+            elif length in array.shape:
+                axes = [axis for axis, size in enumerate(array.shape) if size == length]
+            else:
+                is_channel = name in mapped or name in VARIABLES or meaning_of(name, siblings, _unit(array))
+                is_long = max(array.shape) > (_FEWEST_ROWS if is_channel else MAX_COLUMNS)
+                axes = [int(np.argmax(array.shape))] if is_long and max(array.shape) not in across else []
+            if len(axes) == 1:
+                found[name] = axes[0]
+        return found
 
     def _variables(self, arrays: dict[str, zarr.Array]) -> dict[str, str]:
         """By array, the variable that it holds: as the mapping says, or as its name does."""
@@ -194,18 +238,6 @@ def _terminals(labels: dict[str, list[str]], count: int) -> list[Terminal]:
 def _dims(array: zarr.Array) -> tuple[str | None, ...]:
     names: Any = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     return tuple(names or [None] * array.ndim)
-
-
-def _time_axis(array: zarr.Array, time: zarr.Array | None, length: int) -> int | None:
-    """An array that is being appended to may be longer than its time axis, for a moment."""
-    name = None if time is None else _dims(time)[0]
-    if name and all(_dims(array)):
-        axes = [axis for axis, dimension in enumerate(_dims(array)) if dimension == name]
-    else:
-        axes = [axis for axis, size in enumerate(array.shape) if size == length]
-    if axes and array.shape[axes[0]] < length:
-        raise InputError(array.path, "it is shorter than its time axis", "Try again once the store has been written.")
-    return axes[0] if len(axes) == 1 else None
 
 
 def _unit(array: zarr.Array) -> str:

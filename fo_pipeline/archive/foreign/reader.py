@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import uuid
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any
@@ -22,8 +22,9 @@ from fo_pipeline.archive.codec import CorruptChunkError
 from fo_pipeline.archive.foreign.arrays import ArraySeries
 from fo_pipeline.archive.foreign.layout import StoreLayout
 from fo_pipeline.archive.objects import NO_DATA, Objects
-from fo_pipeline.channels.feed import note_changes_of_clock
-from fo_pipeline.channels.frame_clock import frames_within
+from fo_pipeline.archive.receipts import Change, Receipt, slices
+from fo_pipeline.channels.feed import Feed, note_changes_of_clock
+from fo_pipeline.channels.frame_clock import FrameRange, frames_within
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.channels.understanding import Understanding, understand
@@ -37,16 +38,21 @@ class ForeignArchive:
     def __init__(self, objects: Objects, mapping: Mapping) -> None:
         self._objects, self._mapping, self._opening = objects, mapping, uuid.uuid4().hex
         self.url, self.notes, self._root_key = objects.url, Notes(), _root_key(objects)
-        self.feed = understand_store(objects, mapping, self.notes).feed()
-        self.clock = self.feed.clock_at(mapping.rate)
+        layout = _layout(objects, mapping, self.notes)
+        first, *later = (era.feed() for era in _understood(layout, objects.url, mapping, self.notes))
+        channels = {(c.series, c.column, c.terminal, c.variable): c for feed in later for c in feed.channels}
+        for channel in first.channels:
+            channels.pop((channel.series, channel.column, channel.terminal, channel.variable), None)
+        terminals = [terminal for feed in (first, *later) for terminal in feed.terminals]
+        self.feed = Feed(self.url, terminals, [*first.channels, *channels.values()])
+        self.clock, self._all_arrays = first.clock_at(mapping.rate), layout.series
         self._span = self.feed.extent(self.clock)
         note_changes_of_clock(self.feed, self.clock, self.notes)
         self.rate, (self.start, self.end) = self.clock.rate, map(self.clock.time, self._span)
         self.terminals = [terminal.name for terminal in self.feed.terminals]
         series = dict.fromkeys(channel.series for channel in self.feed.channels)
         self._arrays = [one for one in series if isinstance(one, ArraySeries)]
-        reading = [(c.terminal, c.column, c.variable, c.unit, c.scale, c.offset) for c in self.feed.channels]
-        self._reading = hashlib.sha256(repr((self.clock, self.feed.terminals, reading)).encode()).hexdigest()
+        self._reading = lru_cache(64)(self._reading_of)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopened, (self.url, self._mapping.model_dump_json(exclude_defaults=True), self._opening)
@@ -66,23 +72,73 @@ class ForeignArchive:
         return recording
 
     def revision(self, start: np.datetime64, end: np.datetime64) -> str:
-        edges = nanoseconds(max(start, self.start)), nanoseconds(min(end, self.end))
+        return self._revision(start, end).revision
+
+    def receipt(self, start: np.datetime64, end: np.datetime64) -> str:
+        return str(self._revision(start, end)._replace(held=list(self._held(start, end))))
+
+    def change_since(self, receipt: str, start: np.datetime64, end: np.datetime64) -> Change:
+        then = Receipt.parse(receipt)
+        if then.revision == self._revision(start, end, then.terminals).revision:
+            return "none"
+        if then.held is not None or then.revision == NO_DATA:
+            return "lost" if then.exceeds(self._held(start, end)) else "changed"
+        # Results of format 1 rest on all terminals, and do not say which files there were.
+        edges, files = self._files(start, end)
+        if then.revision == _digest(self._reading(tuple(files), None)[0], edges, list(files.values()))[:16]:
+            return "none"
+        return "changed" if edges[0] < edges[1] and all(map(all, files.values())) else "lost"
+
+    def _revision(self, start: np.datetime64, end: np.datetime64, terminals: int | None = None) -> Receipt:
+        """Of the arrays that have files in the range, so that a PMU that came later changes nothing.
+
+        One that came as a further row of those arrays is left out by giving how many `terminals` they had.
+        """
+        edges, files = self._files(start, end)
         if edges[0] >= edges[1]:
-            return NO_DATA
-        files = [one.revision((one.clock.frame_from(edges[0]), one.clock.frame_from(edges[1]))) for one in self._arrays]
-        return hashlib.sha256(repr((self._reading, edges, files)).encode()).hexdigest()[:16]
+            return Receipt(NO_DATA)
+        present = {array: list(filter(None, stamps)) for array, stamps in files.items() if any(stamps)}
+        reading, count = self._reading(tuple(present), terminals)
+        return Receipt(_digest(reading, edges, list(present.values()))[:16], terminals=count)
+
+    def _files(self, start: np.datetime64, end: np.datetime64) -> tuple[tuple[int, int], dict[ArraySeries, list]]:
+        edges = nanoseconds(max(start, self.start)), nanoseconds(min(end, self.end))
+        return edges, {array: array.revision(_frames(array, edges)) for array in self._arrays}
+
+    def _held(self, start: np.datetime64, end: np.datetime64) -> Iterator[int]:
+        """Arrays that the mapping leaves out count too: to ignore one is not to lose it."""
+        for edges in slices(start, end):
+            yield sum(array.held(_frames(array, edges)) for array in self._all_arrays)
+
+    def _reading_of(self, arrays: tuple[ArraySeries, ...], most: int | None) -> tuple[str, int]:
+        """A digest of how the first terminals of these arrays are read, and how many those are."""
+        present, absent = set(arrays), set(self._arrays) - set(arrays)
+        names = {channel.terminal for channel in self.feed.channels if channel.series in present}
+        terminals = [terminal for terminal in self.feed.terminals if terminal.name in names][:most]
+        names = {terminal.name for terminal in terminals}
+        channels = [c for c in self.feed.channels if c.terminal in names and c.series not in absent]
+        reading = [(c.terminal, c.column, c.variable, c.unit, c.scale, c.offset) for c in channels]
+        return _digest(self.clock, terminals, reading), len(terminals)
+
+
+def _frames(array: ArraySeries, edges: tuple[int, int]) -> FrameRange:
+    return array.clock.frame_from(edges[0]), array.clock.frame_from(edges[1])
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Understanding:
-    layout = _layout(objects, mapping)
+    return _understood(_layout(objects, mapping, notes), objects.url, mapping, notes)[0]
+
+
+def _understood(layout: StoreLayout, url: str, mapping: Mapping, notes: Notes) -> list[Understanding]:
     mapping = mapping.model_copy(update={"terminals": {**layout.sites, **mapping.terminals}})
-    understanding = understand(
-        objects.url, layout.slots, PurePosixPath(objects.url).stem, mapping, notes, is_store=True
-    )
-    for slot in layout.slots:
-        assert isinstance(slot.series, ArraySeries)
-        slot.series.stop_sampling()
-    return understanding
+    eras = [understand(url, slots, PurePosixPath(url).stem, mapping, notes, is_store=True) for slots in layout.eras]
+    for series in layout.series:
+        series.stop_sampling()
+    return eras
 
 
 def zarr_store(url: storage.Url, *, read_only: bool = True) -> Store:
@@ -99,14 +155,15 @@ def _root_key(objects: Objects) -> str:
     raise InputError(objects.url, "no archive is there", "Check --archive, or make one with `fo-pipeline ingest`.")
 
 
-def _layout(objects: Objects, mapping: Mapping) -> StoreLayout:
+def _layout(objects: Objects, mapping: Mapping, notes: Notes) -> StoreLayout:
     options: dict[str, Any] = {"zarr_format": _ROOT_KEYS[_root_key(objects)], "path": mapping.zarr.group.strip("/")}
     place = zarr_store(objects.url)
     with warnings.catch_warnings(), storage.reaching(objects.url):
         for category in (ZarrUserWarning, UnstableSpecificationWarning):  # stray files, and xarray's fixed-width text
             warnings.simplefilter("ignore", category)
         try:  # consolidated metadata is not used, as an append may have left it behind
-            return StoreLayout(objects, zarr.open_group(place, mode="r", use_consolidated=False, **options), mapping)
+            root = zarr.open_group(place, mode="r", use_consolidated=False, **options)
+            return StoreLayout(objects, root, mapping, notes)
         except InputError:
             raise
         except (zarr.errors.GroupNotFoundError, zarr.errors.ContainsArrayError):
