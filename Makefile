@@ -1,16 +1,32 @@
 PYTHON ?= python3
 VENV ?= .venv
+KUBECTL ?= kubectl
 BIN = $(VENV)/bin
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 
-.PHONY: demo test lint install constraints
+.PHONY: demo test test-lowest lint install constraints deploy
 
 demo: install
 	$(BIN)/fo-pipeline demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# With each dependency at its lower bound. The tests that are left out need tools that demand newer ones.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip compile --quiet --python $(VENV)/lowest --resolution lowest-direct \
+		--output-file $(VENV)/lowest/pins.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --compile-bytecode --constraint $(VENV)/lowest/pins.txt \
+		--editable '.[test]'
+	$(VENV)/lowest/bin/pytest --numprocesses 2 --dist loadfile $(LOWEST_TESTS)
+
+# The Dask operator acts on no change but that of `replicas`, so the cluster is made anew. Pods read variables as they start.
+deploy:
+	$(KUBECTL) --namespace fo-pipeline delete daskcluster dask --ignore-not-found --cascade=foreground
+	$(KUBECTL) apply --kustomize infra
+	$(KUBECTL) --namespace fo-pipeline rollout restart deployment/prefect deployment/runner
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

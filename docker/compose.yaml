@@ -72,6 +72,8 @@ services:
       PREFECT_HOME: /data
       PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set it in docker/.env}
       PREFECT_SERVER_UI_API_URL: /api
+      # With leases in memory, a restart during a run would leave that run's slot taken for good.
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
     volumes: ["prefect:/data"]
     ports: ["127.0.0.1:4200:4200"]
     mem_limit: 2g
@@ -121,7 +123,8 @@ services:
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set it in docker/.env}
       FO_PIPELINE_WEBHOOK_URL: ${WEBHOOK_URL:-}
-    volumes: ["./config:/config:ro"]
+      TMPDIR: /data # ingest spools whole files, and /tmp is memory
+    volumes: ["./config:/config:ro", "spool:/data"]
     mem_limit: 4g
     depends_on:
       bucket: {condition: service_completed_successfully}
@@ -131,3 +134,4 @@ services:
 volumes:
   s3:
   prefect:
+  spool:

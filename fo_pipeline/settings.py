@@ -75,8 +75,9 @@ class RunSettings(_Section):
     retries: int = Field(default=3, ge=0, le=10, description="Further attempts at a day after a passing fault")
     retry_delay_s: float = Field(default=5.0, ge=0, description="Wait before the first retry; it triples each time")
     worker_wait_s: float = Field(
-        default=900.0, gt=0, description="A run fails when the cluster has had no worker this long"
+        default=900.0, gt=0, description="A run fails when the cluster has had no working worker this long"
     )
+    task_wait_s: float = Field(default=3600.0, gt=0, description="A run fails when none of its tasks ends this long")
 
 
 class Settings(_Section):

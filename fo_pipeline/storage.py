@@ -212,6 +212,13 @@ def reaching(url: Url) -> Iterator[None]:
         raise StorageError(f"{normalized(url)}: {str(error).rstrip('.') or type(error).__name__}.{hint}") from error
 
 
+def names(folder: Url) -> list[str]:
+    files, path = filesystem(folder)
+    with reaching(folder), suppress(FileNotFoundError, NotADirectoryError):
+        return [name.rstrip("/").rpartition("/")[2] for name in files.ls(path, detail=False)]
+    return []
+
+
 def read_bytes(url: Url) -> bytes | None:
     """The content of a file, or None if there is none."""
     files, path = filesystem(url)

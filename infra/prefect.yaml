@@ -25,6 +25,9 @@ spec:
           env:
             - {name: PREFECT_HOME, value: /data}
             - {name: PREFECT_SERVER_UI_API_URL, value: /api}
+            # With leases in memory, a restart during a run would leave that run's slot taken for good.
+            - name: PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE
+              value: prefect.server.concurrency.lease_storage.filesystem
             - name: PREFECT_SERVER_API_AUTH_STRING
               valueFrom:
                 secretKeyRef: {name: prefect, key: auth}

@@ -57,10 +57,7 @@ class Objects:
         return version
 
     def names(self, folder: str = "") -> list[str]:
-        path = f"{self._root}/{folder}".rstrip("/")
-        with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
-            return [name.rstrip("/").rpartition("/")[2] for name in self._files.ls(path, detail=False)]
-        return []
+        return storage.names(f"{self.url}/{folder}")
 
     def stamp(self, key: str) -> str:
         """Something that changes when a file on disk does."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from distributed import KilledWorker
 
+from fo_pipeline.archive import DataGoneError
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.spans import Span
 from fo_pipeline.storage import StorageError
@@ -23,10 +24,11 @@ class Failure:
     span: Span
     message: str
     passing: bool
+    gone: bool = False  # the data were there once
 
     @classmethod
     def of(cls, span: Span, error: Exception) -> Failure:
-        return cls(span, describe(error), is_passing(error))
+        return cls(span, describe(error), is_passing(error), isinstance(error, DataGoneError))
 
     def __str__(self) -> str:
         return f"{self.span}: {self.message}"

@@ -19,7 +19,7 @@ from fo_pipeline.pipeline.faults import describe
 from fo_pipeline.pipeline.on_prefect.serving import exit_with_runner
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
-from fo_pipeline.pipeline.webhook import Outbox, webhook_url
+from fo_pipeline.pipeline.webhook import Outbox, WebhookFailed, post_failure, webhook_url
 from fo_pipeline.report import write_report
 from fo_pipeline.settings import load_settings
 from fo_pipeline.spans import DAY, Span, floor, union
@@ -38,7 +38,7 @@ def nightly_audit(
     min_severity: Severity | None = None,
     standing: bool | None = None,
 ) -> None:
-    """Audit all that is new, late, failed or was missed; write a report of it; post new events to the webhook.
+    """Audit all that is new, late, failed or was missed; write a report of it; post new events, or a failure.
 
     Args:
         archive: The Zarr archive, a folder or s3://bucket/key.
@@ -53,26 +53,26 @@ def nightly_audit(
     """
     exit_with_runner()
     webhook = webhook_url()
-    plan = Plan.for_run(replace(_request(archive, results, settings, mapping, scheduler), start=since))
-    if webhook:
-        outbox = Outbox(plan.store.url, min_severity, standing)
-        outbox.watch(plan.parts)
-    problems: list[str] = []
+    report, problems = None, list[str]()
     try:
-        summary = run(plan)
-    except AuditFailed as failed:
-        summary = failed.summary
-    except PipelineError as error:  # it could not begin; the artifact should say so, and events may still be owed
-        summary = Summary(plan, stopped_by=describe(error))
-    report = None
-    with _noted_in(problems):
-        report = _report_of_run(summary, reports)
-    if webhook:
+        plan = Plan.for_run(replace(_request(archive, results, settings, mapping, scheduler), start=since))
+        outbox = Outbox(plan.store.url, min_severity, standing) if webhook else None
+        if outbox:
+            outbox.watch(plan.parts)
+        summary = _summary_of_run(plan)
         with _noted_in(problems):
-            get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
-    create_markdown_artifact(summary.markdown(report, problems), key="nightly-audit", description="Last night's audit")
-    if summary.failed or problems:
-        raise PipelineError("\n".join([*summary.problems(), *problems]))
+            report = _report_of_run(summary, reports)
+        if outbox and webhook:
+            with _noted_in(problems):
+                get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
+        markdown = summary.markdown(report, problems)
+        create_markdown_artifact(markdown, key="nightly-audit", description="Last night's audit")
+    except Exception as error:
+        _tell_of_failure(webhook, [describe(error)], report)
+        raise
+    if problems := [*summary.problems(), *problems]:
+        _tell_of_failure(webhook, problems, report)
+        raise PipelineError("\n".join(problems))
 
 
 @flow(name="backfill", version=__version__)
@@ -132,6 +132,23 @@ def _request(archive: str, results: str, settings: str | None, mapping: str | No
         mapping=Path(mapping) if mapping else None,
         scheduler=scheduler,
     )
+
+
+def _summary_of_run(plan: Plan) -> Summary:
+    try:
+        return run(plan)
+    except AuditFailed as failed:
+        return failed.summary
+    except PipelineError as error:  # it could not begin; the artifact should say so, and events may still be owed
+        return Summary(plan, stopped_by=describe(error))
+
+
+def _tell_of_failure(webhook: str | None, problems: list[str], report: str | None) -> None:
+    try:
+        if webhook:
+            post_failure(webhook, problems, report)
+    except WebhookFailed as error:
+        get_run_logger().warning("%s", error)
 
 
 def _reports(results: str, reports: str | None) -> str:

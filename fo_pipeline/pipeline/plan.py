@@ -11,6 +11,7 @@ import numpy as np
 
 from fo_pipeline import storage
 from fo_pipeline.archive import open_archive
+from fo_pipeline.archive.receipts import Change
 from fo_pipeline.errors import InputError
 from fo_pipeline.results import ResultsStore, StoredRange
 from fo_pipeline.settings import Settings
@@ -34,6 +35,7 @@ class Request:
     mapping: Path | None = None
     scheduler: str | None = None
     archive_moved: bool = False
+    accept_loss: bool = False  # replace results even where data behind them are gone
 
 
 class Plan:
@@ -44,21 +46,23 @@ class Plan:
         parts: `due` and nothing else, in order, cut at midnight.
         outside: asked for, never recorded, and beyond the archive's edges.
         outdated: left as other settings or an older method made it.
+        gone: left as it is, because data behind its results are no longer in the archive.
     """
 
     def __init__(self, request: Request) -> None:
         self.request, self.settings = request, request.settings
         self.archive_url = storage.normalized(request.archive)
         self.store = ResultsStore(request.results)
-        self.archive = open_archive(self.archive_url, request.mapping)
+        self.archive = open_archive(self.archive_url, request.mapping, accept_loss=request.accept_loss)
         self.held = Span(self.archive.start, self.archive.end).rounded_out(MICROSECOND)
         self.wanted = _wanted(request, self.held)
         self._records = self.store.ranges()
-        self._revisions: dict[Span, str] = {}
+        self._changes: dict[tuple[Span, str], Change] = {}
+        self.gone = self._gone()
         self.due = self._reasons()
         self.parts = _days(span for spans in self.due.values() for span in spans)
         self.outside = without([self.wanted], [self.held, *map(_span, self._records)])
-        self.outdated = without((_span(record) & self._inside for record in self._outdated()), self.parts)
+        self.outdated = without((_span(record) & self._inside for record in self._outdated()), self.parts + self.gone)
 
     @classmethod
     def for_run(cls, request: Request) -> Plan:
@@ -88,9 +92,18 @@ class Plan:
             _span(record) & self.held
             for record in self._records
             if overlaps(_read(record), near)
-            and (self._data_changed(record) or (mending and not record.final and record.status != "failed"))
+            and self._change(record) != "lost"
+            and (self._change(record) == "changed" or (mending and not record.final and record.status != "failed"))
         )
         return _days(without(unsettled, done))
+
+    def recorded(self, part: Span, *statuses: str) -> list[Span]:
+        return union(_span(record) & part for record in self._records if record.status in statuses)
+
+    def gone_by_now(self, part: Span) -> list[Span]:
+        """Where in `part` data have gone since the plan was made."""
+        records = (record for record in self._records if _span(record) & part and not self.request.accept_loss)
+        return union(_span(record) & part for record in records if self._change_by_now(record) == "lost")
 
     @property
     def _inside(self) -> Span:
@@ -102,7 +115,7 @@ class Plan:
         claims = {
             "new": without([self._inside], map(_span, records)),
             "failed, or next to a failure": [_span(r) for r in records if r.status == "failed" or not r.final],
-            "late data, here or nearby": [_span(record) for record in records if self._data_changed(record)],
+            "late data, here or nearby": [_span(record) for record in records if self._change(record) != "none"],
             "other settings or an older method": [_span(r) for r in self._outdated()] if redo != "nothing" else [],
             "asked for": [self._inside] if redo == "all" else [],
             "the archive moved": [_span(record) for record in records[-1:]] if self._archive_moved() else [],
@@ -110,16 +123,29 @@ class Plan:
         due: dict[str, list[Span]] = {}
         taken: list[Span] = []
         for reason, spans in claims.items():
-            due[reason] = without((span & self._inside for span in spans), taken)
+            due[reason] = without((span & self._inside for span in spans), taken + self.gone)
             taken += due[reason]
         due["shares events with what is due"] = union(self.affected_by(taken, taken))
         return {reason: spans for reason, spans in due.items() if spans}
 
-    def _data_changed(self, record: StoredRange) -> bool:
-        read = _read(record)
-        if read not in self._revisions:
-            self._revisions[read] = self.archive.revision(*read.bounds)
-        return self._revisions[read] != record.revision
+    def _gone(self) -> list[Span]:
+        """Results outlive their data, so this looks beyond the archive's edges unless the request sets its own."""
+        if self.request.accept_loss or not self._records:
+            return []
+        asked = Span(
+            self._records[0].start if self.request.start is None else self.wanted.start,
+            self._records[-1].end if self.request.end is None else self.wanted.end,
+        )
+        return union(_span(r) & asked for r in self._records if _span(r) & asked and self._change(r) == "lost")
+
+    def _change(self, record: StoredRange) -> Change:
+        if (key := (_read(record), f"{record.status} {record.revision}")) not in self._changes:
+            self._changes[key] = self._change_by_now(record)
+        return self._changes[key]
+
+    def _change_by_now(self, record: StoredRange) -> Change:
+        change = self.archive.change_since(record.revision, *_read(record).bounds)
+        return "changed" if change == "lost" and record.status == "no_data" else change  # it has no results to keep
 
     def _outdated(self) -> list[StoredRange]:
         fingerprint = self.settings.fingerprint()
@@ -141,6 +167,8 @@ def _wanted(request: Request, held: Span) -> Span:
     start, end = (
         None if time is None else ceiling(instant(time), MICROSECOND) for time in (request.start, request.end)
     )
+    if request.accept_loss and (start is None or end is None):
+        raise InputError("--accept-loss", "it would replace results for good", "Limit it with --start and --end.")
     wanted = Span(held.start if start is None else start, held.end if end is None else end)
     if not wanted and start is not None and end is not None:
         raise InputError(wanted, "the range's end is not after its start", "Give an --end after --start.")

@@ -32,6 +32,7 @@ class Summary:
     events: list[Span] = field(default_factory=list)  # when each ran
     latest: list[Event] = field(default_factory=list)  # the last few, without their bulk
     failures: set[Failure] = field(default_factory=set)
+    gone: list[Span] = field(default_factory=list)  # found while auditing, beside what the plan knew
     stopped_by: str | None = None
 
     def add(self, outcome: PartOutcome) -> None:
@@ -41,6 +42,7 @@ class Summary:
         brief = (replace(event, exhibits=None, candidates=event.candidates[:1]) for event in outcome.events)
         self.latest = sorted([*self.latest, *brief], key=lambda event: event.start)[-_EVENTS_SHOWN:]
         self.failures.update(outcome.failures)
+        self.gone += outcome.gone
 
     @property
     def failed(self) -> bool:
@@ -54,9 +56,9 @@ class Summary:
             lines.append(f"Audited {spoken(audited)}: {count or 'no'} event{'' if count == 1 else 's'}.")
         if empty := self.hours.get("no_data"):
             lines.append(f"No usable data in {spoken(empty)}. The archive holds {self.plan.held}.")
-        if not self.hours and not self.failed:
+        if not (self.hours or self.failed or self.gone):
             lines.append(f"Nothing is due. The archive ends at {iso(self.plan.held.end)}.")
-        return lines + _outdated(self.plan)
+        return lines + _outdated(self.plan) + _gone(self.plan.gone + self.gone)
 
     def problems(self) -> list[str]:
         lines = [self.stopped_by] if self.stopped_by else []
@@ -98,7 +100,7 @@ def plan_sentences(plan: Plan) -> list[str]:
             lines.append(f"{_length(spans)} ({reason}): {_listed(spans)}.")
     blocks = sum(len(plan.blocks(part)) for part in plan.parts)
     total = f"Due: {_length(plan.parts)}. Parts to commit: {len(plan.parts)}. Blocks to scan or reuse: {blocks}."
-    return [*lines, total if plan.parts else "Nothing is due.", *_outdated(plan)]
+    return [*lines, total if plan.parts else "Nothing is due.", *_outdated(plan), *_gone(plan.gone)]
 
 
 def report_link(report: str) -> str:
@@ -110,6 +112,15 @@ def _outdated(plan: Plan) -> list[str]:
     if not plan.outdated:
         return []
     return [f"Left as other settings or an older method audited it: {_length(plan.outdated)}. --redo redoes it."]
+
+
+def _gone(spans: list[Span]) -> list[str]:
+    if not spans:
+        return []
+    return [
+        f"Data behind {_length(spans)} of results are gone from the archive, and those results are kept: "
+        f"{_listed(spans)}. `verify` looks for damage; `audit --accept-loss` audits what is left."
+    ]
 
 
 def _listed(spans: Iterable[Span]) -> str:

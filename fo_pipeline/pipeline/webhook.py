@@ -97,7 +97,7 @@ class Outbox:
         owed = [event for event in self._events(self._spans) if not any(map(_Posted.of(event).matches, self._known))]
         for first in range(0, len(owed), _EVENTS_PER_POST):
             batch = owed[first : first + _EVENTS_PER_POST]
-            _post(url, _message(batch, report))
+            _post(url, _message(batch, report), "the new events, which the next run posts again")
             self._known += map(_Posted.of, batch)
             self._save()
         if self._spans:
@@ -129,6 +129,12 @@ class Outbox:
         storage.write_bytes(self._file, json.dumps(state).encode())
 
 
+def post_failure(url: str, problems: list[str], report: str | None = None) -> None:
+    """Silence must not pass for a quiet night."""
+    text = html.escape("\n".join(["The nightly audit failed", *problems]), quote=False)
+    _post(url, {"text": text, "report": report, "events": [], "problems": problems}, "word of the failure")
+
+
 def _message(events: list[dict[str, Any]], report: str | None) -> dict[str, Any]:
     """`text` is what chat services show; they read <, > and & as markup."""
     brief = [
@@ -140,7 +146,7 @@ def _message(events: list[dict[str, Any]], report: str | None) -> dict[str, Any]
     return {"text": text, "report": report, "events": brief}
 
 
-def _post(url: str, message: dict[str, Any]) -> None:
+def _post(url: str, message: dict[str, Any], what: str) -> None:
     try:
         with _httpx_silenced():
             response = httpx.post(url, json=message, timeout=_TIMEOUT_S)
@@ -148,7 +154,7 @@ def _post(url: str, message: dict[str, Any]) -> None:
     except httpx.HTTPError as error:
         cause = type(error).__name__  # its message may hold the URL
     if cause:
-        raise WebhookFailed(f"The webhook did not take the new events ({cause}). The next run posts them again.")
+        raise WebhookFailed(f"The webhook did not take {what} ({cause}).")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from functools import lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 from deltalake import CommitProperties, DeltaTable, Schema, Transaction, WriterProperties, write_deltalake
@@ -23,6 +23,7 @@ from fo_pipeline.results.schema import FORMAT_VERSION, Table
 
 FORMAT_PROPERTY = "fo_pipeline.format"
 LOG, LAST_CHECKPOINT = "_delta_log", "_last_checkpoint"
+REACHED = "_reached"  # a table's last version: one that loses the end of its log looks whole to Delta Lake
 VERIFY = "If a file of the results is lost or damaged, run `fo-pipeline verify`."
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
 _WRITER = WriterProperties(compression="ZSTD", compression_level=3)
@@ -50,6 +51,10 @@ class Snapshot:
         """Differs from that of any earlier table at the same place."""
         return str(self._delta.metadata().id)
 
+    @property
+    def format(self) -> int:
+        return int(self._delta.metadata().configuration[FORMAT_PROPERTY])
+
     def files(self) -> dict[str, int]:
         """The Parquet files in the table's folder that hold its rows: the size of each, by name."""
         with _reaching(self.url):
@@ -75,7 +80,7 @@ class Snapshot:
         if not rows.num_rows and not self.read(where, self.table.keys[:1]).num_rows:
             return
         commit = CommitProperties(max_commit_retries=0, app_transactions=[mark] if mark else None)
-        with _writing(self.url):
+        with self._committing():
             write_deltalake(
                 self._delta,
                 rows,
@@ -91,8 +96,8 @@ class Snapshot:
 
         No row is rewritten: where a file lacks a column, it reads as null.
         """
-        with _writing(self.url):
-            if int(self._delta.metadata().configuration[FORMAT_PROPERTY]) < FORMAT_VERSION:
+        with self._committing():
+            if self.format < FORMAT_VERSION:
                 raised = {FORMAT_PROPERTY: str(FORMAT_VERSION)}
                 self._delta.alter.set_table_properties(raised, raise_if_not_exists=False, commit_properties=_NO_REBASE)
             present = {field.name for field in self._delta.schema().fields}
@@ -100,7 +105,7 @@ class Snapshot:
                 self._delta.alter.add_columns(lacking, commit_properties=_NO_REBASE)
 
     def compact(self) -> None:
-        with _writing(self.url):
+        with self._committing():
             self._delta.optimize.compact(target_size=FILE_BYTES, writer_properties=_WRITER)
 
     def small_files(self) -> int:
@@ -110,6 +115,24 @@ class Snapshot:
         """Delete files that no version of the last `keep_hours` needs, those of killed writers included."""
         with _reaching(self.url):
             return len(self._delta.vacuum(keep_hours, dry_run=False, enforce_retention_duration=False, full=True))
+
+    def extent(self, file: str) -> tuple[Any, Any]:
+        """The least and the greatest value in a file of the table's last key, as the log has them."""
+        (added,) = (
+            row for row in pa.table(self._delta.get_add_actions(flatten=True)).to_pylist() if row["path"] == file
+        )
+        return added.get(f"min.{self.table.keys[-1]}"), added.get(f"max.{self.table.keys[-1]}")
+
+    def forget_absent_files(self) -> None:
+        with self._committing():
+            self._delta.repair()
+
+    @contextmanager
+    def _committing(self) -> Iterator[None]:
+        with _writing(self.url):
+            yield
+        if (version := self._delta.version()) > self.version:
+            storage.write_bytes(f"{self.url}/{REACHED}", f"{version}\n".encode())
 
     def _schema(self, columns: Sequence[str] | None) -> pa.Schema:
         return pa.schema({name: self.table.columns[name] for name in columns or self.table.columns})
@@ -125,6 +148,7 @@ class Tables:
 
     def find(self, table: Table) -> Snapshot | None:
         url = storage.join(self.url, table.name)
+        reached = version_reached(url)
         with _reaching(url):
             if not storage.is_s3(url) and not Path(url).is_dir():
                 return None
@@ -133,10 +157,18 @@ class Tables:
             except TableNotFoundError:
                 return None
         _check_format(url, delta)
+        if delta.version() < reached:
+            raise storage.StorageError(f"{url}: its log ends at version {delta.version()}, not {reached}. {VERIFY}")
         return Snapshot(table, url, delta)
 
     def open(self, table: Table) -> Snapshot:
-        """The newest version of a table, which is created if it is absent."""
+        """The newest version of a table. One that is lost must not pass for an empty one."""
+        if snapshot := self.find(table):
+            return snapshot
+        raise storage.StorageError(f"{self.url}: the table `{table.name}` is missing. {VERIFY}")
+
+    def create(self, table: Table) -> Snapshot:
+        """The same, of a table that is created if it is absent."""
         if snapshot := self.find(table):
             return snapshot
         url = storage.join(self.url, table.name)
@@ -160,6 +192,11 @@ class Tables:
             if not self.find(table):  # else another writer created it meanwhile
                 raise
         return self.open(table)
+
+
+def version_reached(url: str) -> int:
+    content = storage.read_bytes(f"{url}/{REACHED}") or b""
+    return int(content) if content.strip().isdigit() else 0
 
 
 def retrying(attempt: Callable[[], T]) -> T:
@@ -228,5 +265,6 @@ def _reaching(url: str) -> Iterator[None]:
         except Exception as error:
             # The Rust side reports some faults of the disk and of S3 as a bare Exception, or through Arrow.
             if type(error) is Exception or isinstance(error, OSError | DeltaError | pa.ArrowInvalid):
-                raise OSError(" ".join(_COLOUR_CODE.sub("", str(error)).split())) from error
+                cause = " ".join(_COLOUR_CODE.sub("", str(error)).split()).rstrip(".")
+                raise OSError(f"{cause}. {VERIFY}") from error
             raise

@@ -15,7 +15,7 @@ from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
 from fo_pipeline.results.read_only import ReadOnlyFiles
-from fo_pipeline.results.schema import AVAILABILITY, EVENTS, MODES, RANGES, REVIEWS, SITES, Table
+from fo_pipeline.results.schema import AVAILABILITY, EVENTS, JOURNAL, MODES, RANGES, REVIEWS, SITES, Table
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {
@@ -69,6 +69,9 @@ def open_lake(url: storage.Url) -> Iterator[Lake]:
     snapshots = {name: tables.find(table) for name, table in _STORED.items()}
     if not any(snapshots.values()):
         _check_is_empty_store(tables.url)
+    absent = [name for name, table in _STORED.items() if not snapshots[name] and table is not MODES]
+    if absent and tables.find(JOURNAL):  # it is created after them, so they are lost, or came just now
+        snapshots |= {name: tables.open(_STORED[name]) for name in absent}
     readable = ReadOnlyFiles(tables.url)
     with duckdb.connect(config=_CONFIG) as connection:
         try:

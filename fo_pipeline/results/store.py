@@ -41,7 +41,7 @@ class RangeRecord:
     final: bool = True  # false if a failure nearby may have changed the answers
     read_start: np.datetime64  # the wider span of the archive that the answers depend on
     read_end: np.datetime64
-    revision: str  # of the archive over that span
+    revision: str  # the archive's receipt for that span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +71,8 @@ class ResultsStore:
     def prepare(self) -> None:
         """Create or migrate the store if need be, and finish a change whose writer died. Call it before planning."""
         self._create()
+        for table in TABLES:  # one that is lost must stop the work before any other is changed
+            self._tables.open(table)
         journal.finish(self._tables)
 
     def replace(
@@ -122,6 +124,11 @@ class ResultsStore:
         ]
         return [StoredRange(**dict(zip(rows.column_names, row, strict=True))) for row in zip(*columns, strict=True)]
 
+    def event_spans(self, start: np.datetime64, end: np.datetime64) -> list[Block]:
+        """When each stored event ran that shares time with [start, end)."""
+        rows = self._tables.open(EVENTS).read(overlapping([bounds(start, end)]), ["start", "end"])
+        return list(zip(*(column.to_numpy().astype("datetime64[ns]") for column in rows.columns), strict=True))
+
     def keep_scans(self, scans: Mapping[Block, tuple[str, Scan]]) -> None:
         """Keep each scan under a key that stands for all that it depends on. It replaces those that it overlaps."""
         self._create()
@@ -169,11 +176,12 @@ class ResultsStore:
             if any(store.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup")):
                 raise InputError(self.url, "it is a Zarr archive", "Keep the results in a folder of their own.")
         # Every writer opens the journal before it writes, so migrating that first stops those of an older release.
-        for table in (JOURNAL, *TABLES) if self._tables.find(JOURNAL) else TABLES:
-            retrying(partial(self._migrate, table))
+        is_old = bool(self._tables.find(JOURNAL))
+        for table in (JOURNAL, *TABLES) if is_old else TABLES:
+            retrying(partial(self._migrate, table, is_new=not is_old or table is MODES))
 
-    def _migrate(self, table: Table) -> None:
-        self._tables.open(table).migrate()
+    def _migrate(self, table: Table, *, is_new: bool) -> None:
+        (self._tables.create if is_new else self._tables.open)(table).migrate()
 
 
 def _span(block: Block) -> Period:

@@ -49,3 +49,12 @@ def test_every_service_is_the_one_image_confined(services):
         assert service["cap_drop"] == ["ALL"]
         assert int(service["mem_limit"]) > 0
         assert not {"user", "privileged", "network_mode"} & set(service)
+
+
+def test_what_must_not_be_in_memory_is_on_a_volume(services):
+    def volumes(name):
+        return {mount["target"] for mount in services[name]["volumes"] if mount["type"] == "volume"}
+
+    assert services["runner"]["environment"]["TMPDIR"] in volumes("runner")
+    assert services["prefect"]["environment"]["PREFECT_HOME"] in volumes("prefect")
+    assert services["prefect"]["environment"]["PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE"].endswith(".filesystem")

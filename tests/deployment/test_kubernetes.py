@@ -1,4 +1,5 @@
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -88,6 +89,21 @@ def test_the_pods_run_the_commands_of_the_compose_stack(resources, containers):
     for name, container in containers.items():
         arguments = [word for word in deployment.expanded(container["args"], variables) if word != "--name=one"]
         assert [word.replace("//dask-", "//") for word in arguments] == services[name]["command"]
+
+
+def test_the_prefect_server_keeps_its_leases_on_its_volume(containers):
+    variables = {item["name"]: item.get("value") for item in containers["prefect"]["env"]}
+    assert variables["PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE"].endswith(".filesystem")
+    assert {"name": "data", "mountPath": variables["PREFECT_HOME"]} in containers["prefect"]["volumeMounts"]
+
+
+def test_an_upgrade_replaces_every_pod(resources):
+    done = subprocess.run(["make", "-s", "deploy", "KUBECTL=echo"], cwd=deployment.ROOT, capture_output=True, text=True)
+    deleting, applying, restarting = (line.split() for line in done.stdout.splitlines())
+    ((namespace, cluster),) = ((r["metadata"]["namespace"], n) for (k, n), r in resources.items() if k == "DaskCluster")
+    assert deleting[:5] == ["--namespace", namespace, "delete", "daskcluster", cluster]
+    assert applying == ["apply", "--kustomize", "infra"]
+    assert set(restarting[4:]) == {f"deployment/{name}" for kind, name in resources if kind == "Deployment"}
 
 
 def test_the_scheduler_answers_the_probe_and_the_autoscaler(resources, containers, tmp_path):

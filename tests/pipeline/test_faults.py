@@ -94,6 +94,21 @@ def test_a_cluster_without_workers_is_not_waited_on_for_ever(audit, archive, own
         audit(archive, tmp_path / "results", scheduler=own_cluster.address, settings={"run.worker_wait_s": 0.5})
 
 
+def test_nor_is_one_whose_worker_is_paused_or_ends_no_task(audit, archive, own_cluster, tmp_path):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9
+
+    own_cluster.start(workers=1)
+    results, address = tmp_path / "results", own_cluster.address
+    with own_cluster.frozen(), pytest.raises(AuditFailed, match="No task has ended"):
+        audit(archive, results, scheduler=address, settings={"run.task_wait_s": 0.5})
+    with own_cluster.client() as client:
+        client.run(pause)
+        wait_until(lambda: [w["status"] for w in client.scheduler_info()["workers"].values()] == ["paused"], "a pause")
+    with pytest.raises(AuditFailed, match="paused for lack of memory"):
+        audit(archive, results, scheduler=address, settings={"run.worker_wait_s": 0.5})
+
+
 def test_the_client_killed_in_mid_commit(start_audit, audit, stores, undisturbed):
     finish(start_audit(command=(sys.executable, "-c", KILLED_ONCE_EVENTS_ARE_WRITTEN)), expect=-signal.SIGKILL)
     assert statuses(stores[1]) == []

@@ -18,7 +18,7 @@ from fo_pipeline.errors import PipelineError
 from tests.support import night
 from tests.support.command import BIN, fo_pipeline
 from tests.support.night import answers
-from tests.support.processes import free_ports, is_running, wait_until
+from tests.support.processes import free_ports, is_running, kill_tree, wait_until
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -81,6 +81,16 @@ def test_a_backfill_beside_the_nightly_audit_posts_nothing(flows, receiver, arch
     assert receiver.posted() == [answers(undisturbed)[2]["event_id"]]
 
 
+def test_a_night_that_fails_says_so_to_the_webhook(flows, receiver, archive, tmp_path):
+    results = str(tmp_path / "results")
+    for options in ({"archive": str(tmp_path / "unmounted")}, {"archive": archive, "scheduler": "tcp://[mistyped"}):
+        with pytest.raises(PipelineError):
+            flows.nightly_audit(results=results, **options)
+    assert [(message["events"], len(message["problems"])) for message in receiver.messages] == [([], 1)] * 2
+    assert "no archive is there" in receiver.messages[0]["text"]
+    assert "not a scheduler's address" in receiver.messages[1]["problems"][0]
+
+
 def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path):
     results = str(shutil.copytree(undisturbed, tmp_path / "a (b) c"))
     flows.lake_report(results, days=None)
@@ -108,6 +118,15 @@ def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive,
         return [run for run in runs if run["auto_scheduled"]]
 
     wait_until(completed, "the run to complete")
+    assert (tmp_path / "home/concurrency_leases").is_dir()
+    for headers, status in (
+        ({"Origin": f"http://localhost:{port}"}, 200),
+        ({"Origin": "https://page.example"}, 403),
+        ({"Host": f"page.example:{port}"}, 403),
+    ):
+        assert (
+            httpx.post(f"http://127.0.0.1:{port}/api/flows/filter", headers=headers, timeout=120).status_code == status
+        )
     assert answers(results) == answers(undisturbed)
     children = psutil.Process(serving.pid).children(recursive=True)
     serving.send_signal(signal.SIGTERM)
@@ -115,7 +134,9 @@ def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive,
     wait_until(lambda: not any(map(is_running, children)), "its processes to end", timeout=60)
 
 
-def test_a_run_ends_when_serve_is_killed(served, launch, prefect_server, archive, cluster, tmp_path):
+def test_a_run_ends_when_serve_is_killed_and_frees_its_slot_at_the_restart(
+    served, launch, prefect_server, archive, cluster, tmp_path
+):
     results = tmp_path / "results"
     stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
     serving = launch(
@@ -137,6 +158,15 @@ def test_a_run_ends_when_serve_is_killed(served, launch, prefect_server, archive
         serving.kill()
         serving.wait()
         wait_until(lambda: not any(map(is_running, children)), "the run to end", timeout=60)
+
+    def slots_taken():
+        return sum(each["global_concurrency_limit"]["active_slots"] for each in deployed())
+
+    assert slots_taken() == 1
+    restarted = launch("serve", *stores)
+    next(line for line in restarted.stdout if line.startswith("Serving"))
+    assert slots_taken() == 0
+    kill_tree(restarted)
     for each in deployed():
         httpx.delete(f"{prefect_server.api}/deployments/{each['id']}", timeout=120)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -50,12 +50,15 @@ def mark_what_is_held(objects: Objects, manifest: Manifest, day: int, survey: Su
     return bool(len(unmarked))
 
 
-def verify(objects: Objects, manifest: Manifest, span: FrameRange) -> Iterator[tuple[bool, str]]:
+def verify(
+    objects: Objects, manifest: Manifest, span: FrameRange, check_hold: Callable[[], None]
+) -> Iterator[tuple[bool, str]]:
     """Read every chunk in `span`. Yields what was wrong, each after whether it is mended now."""
     chunks = Chunks(objects, manifest)
     for day in manifest.days(span):
         survey, date = chunks.survey(manifest.slotted_within(manifest.day_span(day))), np.datetime64(day, "D")
         yield from ((False, fault) for fault in sorted(survey.faults))
+        check_hold()
         if mark_what_is_held(objects, manifest, day, survey):
             yield True, f"{objects.url}: the marks of {date} were made again from its chunks."
         if chunks.counts.raise_to(survey.counts):

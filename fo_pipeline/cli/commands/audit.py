@@ -1,5 +1,9 @@
 from __future__ import annotations
 
+from typing import Annotated
+
+import typer
+
 from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, run_with_progress
 from fo_pipeline.cli.options import (
     ArchiveUrl,
@@ -28,6 +32,9 @@ def audit(
     method: MethodName = None,
     solver: SolverName = None,
     archive_moved: ArchiveMoved = False,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Replace the range's results even where data behind them are gone.")
+    ] = False,
 ) -> None:
     """Find and locate the events in an archive, and store them.
 
@@ -49,5 +56,6 @@ def audit(
             mapping=mapping,
             scheduler=scheduler,
             archive_moved=archive_moved,
+            accept_loss=accept_loss,
         )
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fo_pipeline import detect
 from fo_pipeline.detect.findings import Scan, Track
@@ -31,6 +31,7 @@ class PartOutcome:
     records: list[RangeRecord]
     events: list[Event]
     failures: list[Failure]
+    gone: list[Span] = field(default_factory=list)  # left as it was, because data behind its results are gone
 
 
 class Auditor:
@@ -53,10 +54,17 @@ class Auditor:
         events = self._locate(found)
         empty = self._without_data(part, found)
         failed = union(failure.span for failure in found.failures)
-        events = [event for event in events if _onset(event) & part and not overlaps(_onset(event), failed)]
-        records = _records(replace(template, final=current and not found.failures), found.failures, empty, events)
-        self._commit(records, events, found.scans)
-        return PartOutcome(records, events, found.failures)
+        gone = self._gone(part, found.failures)
+        kept = union([*gone, *without(self._beside(failed, part), failed)])
+        renewed = without([part], kept)
+        events = [event for event in events if overlaps(_onset(event), without(renewed, failed))]
+        whole = replace(template, final=current and not found.failures)
+        records = [record for span in renewed for record in _records(whole, span, found.failures, empty, events)]
+        if records:
+            self._commit(records, events, {b: scan for b, scan in found.scans.items() if overlaps(b, renewed)})
+        return PartOutcome(
+            records, events, [failure for failure in found.failures if records or not failure.gone], gone
+        )
 
     def record_as_empty(self, span: Span) -> PartOutcome:
         """Record a range that lies beyond the archive's edges. Data that arrives there makes it due."""
@@ -66,6 +74,18 @@ class Auditor:
 
     def compact(self) -> None:
         self.plan.store.compact(min_files=_COMMITS_PER_COMPACTION)
+
+    def _gone(self, part: Span, failures: list[Failure]) -> list[Span]:
+        earlier = self.plan.recorded(part, "audited") if any(failure.gone for failure in failures) else []
+        return union([*earlier, *self.plan.gone_by_now(part)])
+
+    def _beside(self, failed: list[Span], part: Span) -> list[Span]:
+        """Where stored events ran close to a failure. From what is left of their data they would come out worse."""
+        near = (span.padded(detect.REACH) for span in failed)
+        events = [
+            Span(*event).padded(_TOUCHING) for span in near for event in self.plan.store.event_spans(*span.bounds)
+        ]
+        return union(event & span for event in events for span in self.plan.recorded(part, "audited", "failed"))
 
     def _locate(self, found: PartScan) -> list[Event]:
         unscanned = union(failure.span.padded(_TOUCHING) for failure in found.failures)
@@ -111,7 +131,7 @@ class Auditor:
             status="audited",
             read_start=read.start,
             read_end=read.end,
-            revision=self.plan.archive.revision(*read.bounds),
+            revision=self.plan.archive.receipt(*read.bounds),
         )
 
     def _commit(self, records: list[RangeRecord], events: list[Event], scans: dict[Span, Scan]) -> None:
@@ -131,12 +151,13 @@ class Auditor:
                 self.compact()
 
 
-def _records(whole: RangeRecord, failures: list[Failure], empty: list[Span], events: list[Event]) -> list[RangeRecord]:
-    """Split the record of a whole part into what failed, what had no usable data, and the rest."""
-    part = Span(whole.start, whole.end)
+def _records(
+    whole: RangeRecord, part: Span, failures: list[Failure], empty: list[Span], events: list[Event]
+) -> list[RangeRecord]:
+    """Split `part` into what failed, what had no usable data, and the rest."""
     failed = union(failure.span & part for failure in failures)
     onsets = union(map(_onset, events))
-    empty = without((span for span in empty if not overlaps(span, onsets)), failed)
+    empty = without((span & part for span in empty if not overlaps(span, onsets)), failed)
     running = union(_onset(event) for event in events if event.ongoing)
     records = [
         *((span, replace(whole, status="failed", error=_errors(span, failures))) for span in failed),

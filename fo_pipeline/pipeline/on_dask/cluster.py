@@ -31,7 +31,7 @@ class Cluster:
     """Submit and wait from any thread. Every wait ends when the run is stopped or the scheduler is gone."""
 
     def __init__(self, client: Client, settings: RunSettings) -> None:
-        self._client, self._patience_s = client, settings.worker_wait_s
+        self._client, self._settings, self._last_ended = client, settings, time.monotonic()
         self._stopped = threading.Event()
         self._threads, self._counted, self._last_had_workers = 0, -float("inf"), time.monotonic()
 
@@ -42,23 +42,31 @@ class Cluster:
 
     def outcome(self, future: Future) -> Any:
         """The task's value, or the exception that it raised."""
+        began, patience_s = time.monotonic(), self._settings.task_wait_s
         while True:
             with self._connection():
                 with suppress(TimeoutError):
                     future.exception(timeout=_POLL_S)
                 if future.done():
+                    self._last_ended = time.monotonic()
                     return future.exception() if future.status == "error" else future.result()
+            if time.monotonic() - max(began, self._last_ended) > patience_s:
+                remedy = "Look at the workers' logs, or raise run.task_wait_s, and rerun."
+                raise ClusterLost(f"No task has ended on the Dask cluster for {patience_s:g} s. {remedy}")
 
     def threads(self) -> int:
-        """How many tasks can run at once, as last counted."""
-        now = time.monotonic()
+        """How many tasks can run at once, as last counted. A worker that is paused for memory runs none."""
+        now, patience_s = time.monotonic(), self._settings.worker_wait_s
         if now - self._counted > _RECOUNT_S:
             with self._connection(OSError):
-                self._threads, self._counted = sum(self._client.nthreads().values()), now
+                if (scheduler := self._client.scheduler) is None:
+                    raise ClusterLost(_SCHEDULER_LOST)
+                self._threads, self._counted = sum(self._client.sync(scheduler.ncores_running).values()), now
         if self._threads:
             self._last_had_workers = now
-        elif now - self._last_had_workers > self._patience_s:
-            raise ClusterLost(f"The Dask cluster has had no worker for {self._patience_s:g} s. Start one and rerun.")
+        elif now - self._last_had_workers > patience_s:
+            cause = f"The Dask cluster has had no worker for {patience_s:g} s, or only ones paused for lack of memory."
+            raise ClusterLost(f"{cause} Start or restart one, and rerun.")
         return self._threads
 
     def pause(self, seconds: float) -> None:

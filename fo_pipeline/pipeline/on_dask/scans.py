@@ -63,7 +63,7 @@ class Scans:
             else:
                 scans[block] = outcome
             self._on_scanned(block)
-        if new:
+        if new and not self._plan.request.accept_loss:  # else they would stand for data that may be restored
             with self._writing:
                 self._plan.store.keep_scans(new)
         return scans, failures
@@ -99,7 +99,8 @@ class Scans:
         return self._running[block]
 
     def _submit(self, block: Span) -> Future:
-        earliest_first = min(0.0, seconds_between(block.start, self._plan.held.start))
+        # Counted from the run's own start, so that a night's blocks do not wait behind all of a backfill's.
+        earliest_first = min(0.0, seconds_between(block.start, self._plan.parts[0].start))
         return self._cluster.submit(work.scan_block, self._job, block, name=f"scan-{block}", priority=earliest_first)
 
     def _await(self, block: Span, future: Future) -> Scan | Failure:

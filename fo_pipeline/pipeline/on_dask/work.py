@@ -52,7 +52,7 @@ def _unpack(job: bytes) -> tuple[Archive, Settings]:
     archive, settings, build, _ = pickle.loads(job)
     if build != _build(settings):
         cause = f"it runs fo-pipeline {_build(settings)}, and the client {build}"
-        raise InputError("a Dask worker", cause, "Install one version on both.")
+        raise InputError("a Dask worker", cause, "Install one version on both; on Kubernetes, `make deploy` does.")
     tune_process()
     return archive, settings
 

@@ -20,6 +20,8 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from fo_pipeline.errors import PipelineError
 
 _SHUTDOWN_S = 10
+# Slots are kept in the database. If their leases were in memory, a restart would leave them taken for good.
+_LASTING_LEASES = {"PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem"}
 
 
 @contextmanager
@@ -57,7 +59,7 @@ def _checked_url() -> str:
 def _server(log: IO[str], scheduling_port: int | None) -> Iterator[subprocess.Popen[str]]:
     settings = get_current_settings()
     command = [sys.executable, "-P", "-m", f"{__package__}.server_process"]
-    environment = {**os.environ, **settings.to_environment_variables(exclude_unset=True)}
+    environment = {**_LASTING_LEASES, **os.environ, **settings.to_environment_variables(exclude_unset=True)}
     if scheduling_port is None:
         environment["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"  # seconds, and an audit uses no block
     else:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import prefect
 import psutil
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
+from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
@@ -49,9 +53,20 @@ def serve(deployments: Sequence[RunnerDeployment], port: int, on_ready: Callable
     """Run until interrupted, on the configured Prefect server or else on one started at `port`."""
     os.environ[_RUNNER_PID] = str(os.getpid())
     with prefect_api(scheduling_port=port) as wait_for_api:
-        on_ready(wait_for_api())
+        api = wait_for_api()
+        _free_slots(deployments)
+        on_ready(api)
         # The schedules stay active, so that a night missed during a restart runs as soon as it is over.
         prefect.serve(*deployments, pause_on_shutdown=False, print_starting_message=False)
+
+
+def _free_slots(deployments: Sequence[RunnerDeployment]) -> None:
+    """Runs end with the `serve` that started them, but a server that lost their leases keeps their slots for ever."""
+    with get_client(sync_client=True) as client:
+        for each in deployments:
+            with suppress(ObjectNotFound):
+                if limit := client.read_deployment_by_name(f"{each.flow_name}/{each.name}").global_concurrency_limit:
+                    client.update_global_concurrency_limit(limit.name, GlobalConcurrencyLimitUpdate(active_slots=0))
 
 
 def exit_with_runner() -> None:

@@ -1,0 +1,140 @@
+"""Check every file of a results store, and bring a damaged table back to what is sound of it.
+
+Nothing is deleted: what cannot be used goes to the folder `damaged`.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fo_pipeline import storage
+from fo_pipeline.errors import InputError
+from fo_pipeline.results import journal, reviews
+from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, Snapshot, Tables, version_reached
+from fo_pipeline.results.periods import OpenPeriod, overlapping
+from fo_pipeline.results.rows import candidate_rows
+from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, TABLES, Table
+
+_IN_LOG = re.compile(r"(\d{20})\.(json|checkpoint\.parquet)")
+_MADE_BY_AUDITS = (EVENTS, MODES, AVAILABILITY, JOURNAL)
+_ALL_TIME: OpenPeriod = (None, None)
+
+
+def verify(url: storage.Url) -> Iterator[tuple[bool, str]]:
+    """Yields what was wrong, each after whether it is mended now. Nothing else may write meanwhile."""
+    tables, aside = Tables(url), f"damaged/{datetime.now(UTC):%Y-%m-%dT%H%M%S.%fZ}"
+    present = set(storage.names(tables.url))
+    if not present & {table.name for table in TABLES}:
+        raise InputError(tables.url, "there is no results store here", "Check --results.")
+    damaged = False
+    # Ranges come first: they must stop vouching for a table before its damage is out of sight.
+    for table in sorted(TABLES, key=lambda table: table is not RANGES):
+        if table is MODES and table.name not in present and tables.open(JOURNAL).format == 1:
+            continue
+        for finding in _mend(tables, table, aside):
+            damaged = True
+            yield True, f"{tables.url}/{table.name}: {finding}."
+    if damaged or tables.open(JOURNAL).files():
+        for table in (JOURNAL, *TABLES):
+            tables.create(table).migrate()
+        journal.finish(tables)
+    wanted = candidate_rows(tables.open(EVENTS).read(columns=["event_id", "start", "candidates"]))
+    candidates, order = tables.open(CANDIDATES), [("event_id", "ascending"), ("rank", "ascending")]
+    if not candidates.read(columns=["event_id", "rank"]).sort_by(order).equals(wanted.select([0, 2]).sort_by(order)):
+        candidates.replace(None, wanted)
+        yield True, f"{candidates.url}: it was made again from the events."
+    yield from reviews.reconcile(tables)
+
+
+def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
+    def set_aside(names: list[str], *, as_copies: bool = False) -> None:
+        files, root = storage.filesystem(url)
+        for name in names:
+            if (content := storage.read_bytes(f"{url}/{name}")) is not None:
+                storage.write_bytes(storage.join(tables.url, aside, table.name, name), content)
+                if not as_copies:
+                    with storage.reaching(url):
+                        files.rm_file(f"{root}/{name}")
+
+    def give_up(periods: list[OpenPeriod]) -> str:
+        if table not in _MADE_BY_AUDITS:
+            return ""
+        _make_due(tables, periods)
+        return "; the next audit makes the results again, where the archive still has their data"
+
+    url = storage.join(tables.url, table.name)
+    log = [f"{LOG}/{name}" for name in storage.names(f"{url}/{LOG}")]
+    sound, newest, unusable = _read_log(url)
+    if sound < max(newest, version_reached(url)):
+        then = give_up([_ALL_TIME])
+        set_aside([name for name in storage.names(url) if name.endswith(".parquet")], as_copies=True)
+        # Other tables know a change by its version in the journal, so a journal must not give one out twice.
+        set_aside([*(log if table is JOURNAL else unusable), REACHED])
+        tables.create(table)
+        yield f"its log was damaged or lost, and it goes on from what was sound, with its files copied to {aside}{then}"
+    elif unusable:
+        set_aside(unusable)
+        yield f"files of its log that it can do without were damaged, and are in {aside}"
+    snapshot = tables.open(table)
+    if bad := [name for name, size in snapshot.files().items() if not _is_sound(f"{url}/{name}", size)]:
+        then = give_up([_period(snapshot, name) for name in bad])
+        set_aside(bad)
+        snapshot.forget_absent_files()
+        yield f"it goes on without its damaged or lost files ({len(bad)}){then}"
+
+
+def _read_log(url: str) -> tuple[int, int, list[str]]:
+    """The last version that the log leads to without a break, the last that it names, and the files in the way."""
+    found = [match for name in storage.names(f"{url}/{LOG}") if (match := _IN_LOG.fullmatch(name))]
+    good = [match for match in found if _is_sound(f"{url}/{LOG}/{match[0]}")]
+    commits, checkpoints = ({int(m[1]) for m in good if (m[2] == "json") == is_commit} for is_commit in (True, False))
+    sound = max(checkpoints, default=-1)
+    while sound + 1 in commits:
+        sound += 1
+    unusable = [match[0] for match in found if match not in good or int(match[1]) > sound]
+    if (pointer := storage.read_bytes(f"{url}/{LOG}/{LAST_CHECKPOINT}")) is not None:
+        is_right = False
+        with suppress(ValueError, KeyError, TypeError):
+            is_right = json.loads(pointer)["version"] in checkpoints
+        unusable += [] if is_right else [LAST_CHECKPOINT]
+    return sound, max((int(match[1]) for match in found), default=0), [f"{LOG}/{name}" for name in unusable]
+
+
+def _is_sound(url: str, size: int | None = None) -> bool:
+    """The file is fetched first, so that a store that is away raises and does not pass for damage."""
+    content = storage.read_bytes(url)
+    if not content or size not in (None, len(content)):
+        return False
+    try:
+        if url.endswith(".json"):
+            return all(json.loads(line) for line in content.splitlines())
+        pq.ParquetFile(pa.BufferReader(content)).scan_contents()
+    except (ValueError, OSError):
+        return False
+    return True
+
+
+def _period(snapshot: Snapshot, file: str) -> OpenPeriod:
+    first, last = snapshot.extent(file)
+    if snapshot.table is JOURNAL or first is None or last is None:
+        return _ALL_TIME
+    rounding = timedelta(days=1) if snapshot.table is AVAILABILITY else timedelta(seconds=1)
+    return pd.to_datetime(first, utc=True), pd.to_datetime(last, utc=True) + rounding
+
+
+def _make_due(tables: Tables, periods: list[OpenPeriod]) -> None:
+    """As failed, so that time whose events are lost does not pass for quiet meanwhile."""
+    ranges, where = tables.open(RANGES), overlapping(periods)
+    failed = {"status": "failed", "error": "a file of its results was damaged or lost"}
+    rows = [
+        row | ({"final": False} if row["status"] == "no_data" else failed) for row in ranges.read(where).to_pylist()
+    ]
+    ranges.replace(where, RANGES.of(rows))
