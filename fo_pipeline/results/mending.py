@@ -65,10 +65,7 @@ def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
                         files.rm_file(f"{root}/{name}")
 
     def give_up(periods: list[OpenPeriod]) -> str:
-        if table not in _MADE_BY_AUDITS:
-            return ""
-        _make_due(tables, periods)
-        return "; the next audit makes the results again, where the archive still has their data"
+        return _make_due(tables, periods) if table in _MADE_BY_AUDITS else ""
 
     url = storage.join(tables.url, table.name)
     log = [f"{LOG}/{name}" for name in storage.names(f"{url}/{LOG}")]
@@ -79,6 +76,8 @@ def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
         # Other tables know a change by its version in the journal, so a journal must not give one out twice.
         set_aside([*(log if table is JOURNAL else unusable), REACHED])
         tables.create(table)
+        if table is RANGES:  # those of an earlier version may vouch for results that have gone since
+            then = _make_due(tables, [_ALL_TIME])
         yield f"its log was damaged or lost, and it goes on from what was sound, with its files copied to {aside}{then}"
     elif unusable:
         set_aside(unusable)
@@ -130,11 +129,12 @@ def _period(snapshot: Snapshot, file: str) -> OpenPeriod:
     return pd.to_datetime(first, utc=True), pd.to_datetime(last, utc=True) + rounding
 
 
-def _make_due(tables: Tables, periods: list[OpenPeriod]) -> None:
-    """As failed, so that time whose events are lost does not pass for quiet meanwhile."""
+def _make_due(tables: Tables, periods: list[OpenPeriod]) -> str:
+    """As failed, so that time whose events are lost does not pass for quiet meanwhile. Returns words that say so."""
     ranges, where = tables.open(RANGES), overlapping(periods)
     failed = {"status": "failed", "error": "a file of its results was damaged or lost"}
     rows = [
         row | ({"final": False} if row["status"] == "no_data" else failed) for row in ranges.read(where).to_pylist()
     ]
     ranges.replace(where, RANGES.of(rows))
+    return "; the next audit makes the results again, where the archive still has their data"

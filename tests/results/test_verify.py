@@ -50,6 +50,7 @@ def test_a_sound_store_is_left_as_it_is(whole):
         ("modes/_delta_log/*.json", False, 11),
         ("events/_delta_log/*03.json", True, 11),
         ("events", False, 11),
+        ("ranges/_delta_log/*.json", True, 10),
         ("candidates/*.parquet", False, 0),
         ("reviews/*.parquet", True, 0),
         ("reviews/_delta_log/*.json", False, 0),
@@ -75,11 +76,11 @@ def test_the_rest_is_kept_and_an_audit_of_what_is_due_makes_it_whole(whole, tmp_
     due = failed_days(store)
     assert len(due) == days_due
     assert set(fo.load_events(store)["start"].dt.day - 1) >= set(range(11)) - set(due)
-    if days_due == 11:
+    if days_due > 1:
         audit(store, 0, 24 * 11, [event(24 * n + 1) for n in range(11)], modes=[mode(24 * n) for n in range(11)])
     for number in due if days_due == 1 else ():
         day(store, number)
-    by_pieces = dict.fromkeys(["ranges", "availability"] if days_due == 11 else [])
+    by_pieces = dict.fromkeys(["ranges", "availability"] if days_due > 1 else [])
     assert contents(store) | by_pieces == contents(whole) | by_pieces
 
 
