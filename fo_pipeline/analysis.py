@@ -15,6 +15,7 @@ from fo_pipeline.location.observation import BASELINE, Observation, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
 from fo_pipeline.location.verdict import conclude, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
+from fo_pipeline.quality.usability import require_usable
 from fo_pipeline.settings import Method, Settings, Solver
 from fo_pipeline.times import TimeLike, aware, duration, instant, seconds_between
 
@@ -43,7 +44,7 @@ def analyze(
         The events, in order of start. Times are UTC, frequencies in Hz, and amplitudes zero to peak.
 
     Raises:
-        InputError: The recording is malformed or too short, or the method or solver is not known.
+        InputError: The recording is malformed, too short or has no usable data, or the method or solver is not known.
 
     Example:
         >>> import fo_pipeline as fo
@@ -54,6 +55,7 @@ def analyze(
     settings, measurements = (settings or Settings()).choosing(method, solver), MemoryMeasurements(recording)
     if (length_s := seconds_between(measurements.start, measurements.end)) < _SHORTEST_S:
         raise InputError("the recording", f"{length_s:.0f} s is too short to tell", "Give 60 s of data or more.")
+    require_usable(measurements, settings.quality.bridge_s)
     tracks = detect.link(detect.scan(measurements, measurements.start, measurements.end, settings).hits)
     events = [event for track in tracks if (event := resolve(measurements, track, settings))]
     return sorted(events, key=lambda event: (event.start, event.frequency_hz))

@@ -1,4 +1,4 @@
-"""What an export or an archive holds: terminals, units, rate, span and gaps."""
+"""What an export or an archive holds: terminals, units, rate, span and gaps, and how much of it is usable."""
 
 from __future__ import annotations
 
@@ -21,11 +21,13 @@ from fo_pipeline.channels.notes import Notes
 from fo_pipeline.channels.template import mapping_text
 from fo_pipeline.channels.understanding import Understanding
 from fo_pipeline.errors import InputError
+from fo_pipeline.quality.usability import Usability, usability_of
 from fo_pipeline.readers.exports import Parsed, parse_all
 from fo_pipeline.readers.files import is_zarr
 from fo_pipeline.readers.recordings import joined_feed, note_clashes
 from fo_pipeline.readers.spool import Spool
 from fo_pipeline.recording import MEASURED
+from fo_pipeline.settings import QualitySettings
 from fo_pipeline.spans import merged, subtracted
 
 _MAX_VALUES_READ = 500_000_000  # of an archive: a few seconds' worth
@@ -43,6 +45,7 @@ class Inventory:
     units: dict[str, str]
     gaps: list[FrameRange] | None = None
     present: dict[str, np.ndarray] | None = None  # by variable: frames with a value, for each terminal
+    usability: Usability | None = None
     notes: Notes = field(default_factory=Notes)
 
 
@@ -107,11 +110,15 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
 def _count(inventory: Inventory, windows: Iterable[FrameRange], read: Callable[[FrameRange], xr.Dataset]) -> None:
     present = {name: np.zeros(len(inventory.terminals), np.int64) for name in inventory.units}
     covered: list[FrameRange] = []
+    usability = Usability.absent(len(inventory.terminals), 0)
     for window in windows:
-        anything = np.zeros(window[1] - window[0], bool)
-        for name, array in read(window).data_vars.items():
+        anything, recording = np.zeros(window[1] - window[0], bool), read(window)
+        usability += usability_of(recording, inventory.clock.rate, QualitySettings().bridge_s)
+        for name, array in recording.data_vars.items():
             known = ~np.isnan(array.values)
             present[str(name)] += known.sum(axis=1)
             anything |= known.any(axis=0) & (name in MEASURED)
         covered += true_runs(anything, window[0])
     inventory.present, inventory.gaps = present, subtracted([inventory.span], covered)
+    unread = inventory.span[1] - inventory.span[0] - usability.frames
+    inventory.usability = usability + Usability.absent(len(inventory.terminals), unread)

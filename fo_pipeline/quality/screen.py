@@ -41,7 +41,7 @@ def screen_terminals(recording: xr.Dataset, rate: float) -> Iterator[dict[str, S
     status = recording["stat"].values if "stat" in recording else None
     screened: dict[str, Screened] = {}
     for row in range(recording.sizes["terminal"]):
-        rejected = None if status is None else _rejected(status[row])
+        rejected = None if status is None else rejected_frames(status[row])
         shares_status = row > 0 and (status is None or _identical(status[row], status[row - 1]))
         screened = {
             name: screened[name]
@@ -89,7 +89,7 @@ def left_out(terminal: str, channels: dict[str, Screened]) -> list[LeftOut]:
     ]
 
 
-def _rejected(status: np.ndarray) -> np.ndarray | None:
+def rejected_frames(status: np.ndarray) -> np.ndarray | None:
     """Frames that the PMU itself disowns. An absent status word disowns nothing."""
     words = np.nan_to_num(status, posinf=0, neginf=0) if status.dtype.kind == "f" else status
     frames = np.flatnonzero(words.astype(np.int64) & flags.STATUS_BAD)

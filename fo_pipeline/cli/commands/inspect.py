@@ -34,18 +34,18 @@ def inspect(
     ] = None,
     output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
-    """Show what is understood from exports or an archive: terminals, sites, units, rate, span and gaps."""
+    """Show what is understood from exports or an archive: terminals, units, rate, span, gaps and usable share."""
     from fo_pipeline.pipeline.inventory import take_inventory
 
     if write_mapping and write_mapping.exists():
         raise InputError(write_mapping, "it exists, and may hold your edits", "Give --write-mapping a new name.")
     options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
     rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, terminal=terminal, **options)
-    facts = _facts(take_inventory(files, rules, write_mapping))
+    facts = _facts(inventory := take_inventory(files, rules, write_mapping))
     if output_format == "json":
         print(json.dumps(facts, indent=2))
     else:
-        _print_summary(facts)
+        _print_summary(facts, str(inventory.usability or "not examined"))
         _print_terminals(facts)
 
 
@@ -60,7 +60,8 @@ def _facts(inventory: Inventory) -> dict[str, Any]:
             return None
         return {name: int(counts[row]) / frames for name, counts in inventory.present.items() if counts[row]}
 
-    frames, rate = inventory.span[1] - inventory.span[0], inventory.clock.rate
+    frames, rate, usability = inventory.span[1] - inventory.span[0], inventory.clock.rate, inventory.usability
+    usable = usability.by_terminal.tolist() if usability else [None] * len(inventory.terminals)
     gaps = [{"start": iso(a), "frames": b - a, "seconds": round((b - a) / rate, 3)} for a, b in inventory.gaps or ()]
     return {
         "layout": inventory.layout,
@@ -70,16 +71,24 @@ def _facts(inventory: Inventory) -> dict[str, Any]:
         "frames": frames,
         "units": inventory.units,
         "terminals": [
-            {"terminal": one.name, "site": one.site, "toward": one.toward, "present": shares(row)}
+            {
+                "terminal": one.name,
+                "site": one.site,
+                "toward": one.toward,
+                "present": shares(row),
+                "usable": usable[row],
+            }
             for row, one in enumerate(inventory.terminals)
         ],
         "gaps": None if inventory.gaps is None else gaps,
+        "usable": usability.share if usability else None,
+        "unusable": usability.losses if usability else None,
         "notes": inventory.notes.facts,
         "warnings": inventory.notes.warnings,
     }
 
 
-def _print_summary(facts: dict[str, Any]) -> None:
+def _print_summary(facts: dict[str, Any], usable: str) -> None:
     from fo_pipeline.channels.notes import counted
 
     sites, gaps = {terminal["site"] for terminal in facts["terminals"]}, facts["gaps"]
@@ -90,6 +99,7 @@ def _print_summary(facts: dict[str, Any]) -> None:
         ("Rate", f"{facts['rate']:g} frames a second"),
         ("Terminals", f"{counted(len(facts['terminals']), 'terminal')} at {counted(len(sites), 'site')}"),
         ("Units", ", ".join(name if unit == "1" else f"{name} in {unit}" for name, unit in facts["units"].items())),
+        ("Usable", usable),
         ("Gaps", "not examined" if gaps is None else counted(len(gaps), "gap") + missing),
         *(("", f"{gap['start']}  {gap['seconds']:,.3f} s") for gap in (gaps or ())[:_GAPS_SHOWN]),
         *([("", "--format json lists them all")] if len(gaps or ()) > _GAPS_SHOWN else ()),
@@ -100,14 +110,13 @@ def _print_summary(facts: dict[str, Any]) -> None:
 
 
 def _print_terminals(facts: dict[str, Any]) -> None:
-    """Beside each terminal, the share of frames in which each variable has a value."""
+    """Beside each terminal, the share of frames in which each variable has a value, and the usable share."""
     variables = list(facts["units"]) if facts["terminals"][0]["present"] is not None else []
-    rows = [["Terminal", "Site", "Toward", *variables]]
+    rows = [["Terminal", "Site", "Toward", *variables, *(["Usable"] if variables else ())]]
     for one in facts["terminals"]:
         labels = [text if text.isprintable() else repr(text) for text in (one["terminal"], one["site"], one["toward"])]
-        rows.append(
-            [*labels, *(f"{one['present'][name]:.1%}" if name in one["present"] else "-" for name in variables)]
-        )
+        shares = [f"{one['present'][name]:.1%}" if name in one["present"] else "-" for name in variables]
+        rows.append([*labels, *shares, *([f"{one['usable']:.1%}"] if variables else ())])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
