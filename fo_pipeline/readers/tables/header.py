@@ -47,7 +47,8 @@ class Header:
 def find_header(where: object, head: TextRows, mapping: Mapping) -> Header:
     for row in range(1, len(head) - 2):
         is_under_names = 2 * _filled(head[row - 1]) >= _filled(head[row])
-        if is_type_row(head[row]) and is_under_names and not any(map(_is_datum, head[row + 1][:20])):
+        units = (cell for cell in head[row + 1][:20] if cell != "1")  # that is a status word's unit
+        if is_type_row(head[row]) and is_under_names and not any(map(_is_datum, units)):
             return _four_rows(where, head, row - 1, mapping)
     found = [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=True))]
     found = found or [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=False))]
