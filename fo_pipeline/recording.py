@@ -43,9 +43,9 @@ MEASURED = tuple(name for name in VARIABLES if name != "stat")
 _SPELLINGS = {
     "degree": ("deg", "degs", "degrees", "°"),
     "rad": ("radian", "radians", "rads"),
-    "V": ("volt", "volts"),
-    "kV": ("kvolt", "kvolts", "kilovolt", "kilovolts"),
-    "A": ("amp", "amps", "ampere", "amperes"),
+    "V": ("volt", "volts", "vrms"),
+    "kV": ("kvolt", "kvolts", "kilovolt", "kilovolts", "kvrms"),
+    "A": ("amp", "amps", "ampere", "amperes", "arms"),
     "kA": ("kamp", "kamps"),
     "Hz": ("hertz",),
     "Mvar": ("mvars",),

@@ -30,8 +30,10 @@ class Column:
     usual_unit: str = ""  # the layout's, if neither the file nor the values tell
     terminals: tuple[Terminal, ...] = ()  # where the layout states them
     nominal_hz: float | None = None
+    repeat: int = 1  # 2 for the second column of this name, and so on
 
     @property
     def key(self) -> str:
         """Its name in a mapping file."""
-        return f"{self.scope}/{self.name}" if self.scope else self.name
+        name = self.name if self.repeat == 1 else f"{self.name} #{self.repeat}"
+        return f"{self.scope}/{name}" if self.scope else name

@@ -21,6 +21,7 @@ from fo_pipeline.times import instant
 VariableName = Literal["vm", "va", "freq", "im", "ia", "p", "q", "stat"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 FILE_PLACEHOLDER = "{file}"  # in a terminal's or site's name: the PMU's name as the file's name gives it
+MAPPING_REMEDY = "Run `fo-pipeline inspect --write-mapping FILE` on it, edit that, and give it as --mapping."
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?)(?:[:h]?(\d\d))?", re.IGNORECASE)
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 from fo_pipeline.channels.columns import IGNORED, Meaning
 
@@ -12,13 +13,14 @@ FLAG_BITS = {"locked": 0x2000, "error": 0x4000}  # PhasorPoint's columns, as bit
 _WORD = re.compile(
     r"(?:k[VA]|mHz|MVAr|dF|[VI][0-2][L-Z]PM)(?![a-z])|[A-Z]+(?![^\W\d_A-Z])\d*|[A-Z]?[^\W\d_A-Z]+\d*|\d+"
 )
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+_UNIT_AT_END = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$|\s+in\s+(\S+)$")
 _ANY_UNIT = re.compile(
-    r"[mkµ]?(v|volts?|a|amps?|amperes?|hz|w|vars?|va|rad)(/s)?|deg\w*|radians?|°|%|p\.?u\.?|per.unit|hertz|kilovolts?"
+    r"[mkµ]?([va](rms)?|volts?|amps?|amperes?|hz|w|vars?|va|rad)(/s)?|deg\w*|radians?|°|%|p\.?u\.?"
+    r"|per.unit|hertz|kilovolts?"
 )
 _UNIT_VARIABLES = {
-    **dict.fromkeys(("kv", "v", "volt", "volts"), "vm"),
-    **dict.fromkeys(("ka", "a", "amp", "amps"), "im"),
+    **dict.fromkeys(("kv", "v", "volt", "volts", "vrms", "kvrms"), "vm"),
+    **dict.fromkeys(("ka", "a", "amp", "amps", "arms"), "im"),
     **dict.fromkeys(("deg", "degree", "degrees", "°", "rad", "radians"), "angle"),
     **{"hz": "freq", "mhz": "freq", "mw": "p", "kw": "p", "mvar": "q", "kvar": "q", "pu": ""},
 }
@@ -46,7 +48,7 @@ _HISTORIAN_PHASOR = re.compile(r"(?i)(?P<device>.+)-P(?P<part>[MA])(?P<number>\d
 _HISTORIAN_SIGNAL = re.compile(
     r"(?i)(?P<device>.+?)(?:-(?P<suffix>FQ|SF|DF|QF|[AD]V\d+)(?::.*)?|:(?!AMPS)[A-Z]{0,3}?(?P<code>DF|QF|F|S|[AD]\d+))"
 )
-_MICRO_PMU = re.compile(r"(?P<device>.+/|)(?P<kind>[LC])(?P<phase>[123])(?P<part>MAG|ANG)")
+_MICRO_PMU = re.compile(r"(?P<device>.+/|)(?P<kind>[LC])(?P<phase>[123])(?P<part>MAG|ANG|[-_ ](?i:mag|ang))")
 _HISTORIAN_ID = re.compile(r"\[[^\]]*\]\s+(?=\S)")
 
 
@@ -58,13 +60,25 @@ class Siblings:
     from_historian: bool
     has_zero_sequence: bool  # then V2 is the negative sequence
     numbers_phasors: bool  # V2 is a second voltage, so V1 is a first
+    phase_words: Mapping[str, str]  # VR, VY, VB or VR, VS, VT, as phases A to C are written
+    letters_are_phases: bool = True  # the B of `Voltage_B_Mag`, beside an A and a C
 
     @classmethod
     def of(cls, names: Collection[str]) -> Siblings:
         words = {word.lower() for name in names for word in _WORD.findall(name)}
         from_historian = any(map(_HISTORIAN_PHASOR.fullmatch, names)) or is_historian(names)
         sequences = bool(words & {"v0", "i0", "vb", "ib"})
-        return cls({name.lower() for name in names}, from_historian, sequences, "v2" in words and not sequences)
+        lower = {name.lower() for name in names}
+        return cls(lower, from_historian, sequences, "v2" in words and not sequences, _phase_words(words))
+
+
+def _phase_words(words: set[str]) -> dict[str, str]:
+    """Letters other than A, B and C are phases only where all three stand."""
+    spelled = {}
+    for kind, letters, end in product("vui", ("ryb", "rst"), ("", "n")):
+        if words.issuperset(three := [kind + letter + end for letter in letters]):
+            spelled |= {word: f"{kind}{phase}n" for word, phase in zip(three, "abc", strict=True)}
+    return spelled
 
 
 def is_historian(names: Collection[str]) -> bool:
@@ -73,9 +87,10 @@ def is_historian(names: Collection[str]) -> bool:
 
 
 def unit_in(name: str) -> tuple[str, str]:
-    """A name less the unit in brackets at its end, and that unit."""
-    match = _BRACKETED.search(name)
-    return (name[: match.start()], match[1].strip()) if match and is_unit(match[1]) else (name, "")
+    """A name less the unit at its end, in brackets or after "in", and that unit."""
+    match = _UNIT_AT_END.search(name)
+    unit = (match[1] or match[2] or "").strip() if match else ""
+    return (name[: match.start()], unit) if match and is_unit(unit) else (name, "")
 
 
 def is_unit(text: str) -> bool:
@@ -110,8 +125,8 @@ def _vendor_meaning(name: str, siblings: Siblings) -> Meaning | None:
         label = match["name"].lower()
         phase = label if label in ("a", "b", "c") and f"{name[0]}_c_m".lower() in siblings.names else ""
         return Meaning((match["kind"] + match["part"]).lower(), "" if phase else match["name"], "", phase)
-    if match := _MICRO_PMU.fullmatch(name):
-        variable = {"L": "v", "C": "i"}[match["kind"]] + match["part"][0].lower()
+    if (match := _MICRO_PMU.fullmatch(name)) and (match["part"].isalpha() or _has_micro_pmu_set(match, siblings)):
+        variable = {"L": "v", "C": "i"}[match["kind"]] + match["part"][-3].lower()
         return Meaning(variable, "", match["device"].rstrip("/"), "abc"[int(match["phase"]) - 1])
     if match := _HISTORIAN_PHASOR.fullmatch(name):
         return _historian_phasor(match, siblings)
@@ -119,6 +134,12 @@ def _vendor_meaning(name: str, siblings: Siblings) -> Meaning | None:
         signal = {"F": "freq", "S": "stat"}.get((match["suffix"] or match["code"])[0].upper())
         return Meaning(signal, "", match["device"]) if signal else IGNORED
     return None
+
+
+def _has_micro_pmu_set(match: re.Match[str], siblings: Siblings) -> bool:
+    """Alone, `L1-Mag` may as well be a line's."""
+    stems = ((match["device"] + kind + phase + match["part"]).lower() for kind in "LC" for phase in "123")
+    return all(any(name.startswith(stem) for name in siblings.names) for stem in stems)
 
 
 def _historian_phasor(match: re.Match[str], siblings: Siblings) -> Meaning:
@@ -139,7 +160,7 @@ class _Words:
     def __init__(self, full_name: str, name: str, siblings: Siblings) -> None:
         self._full_name, self._name, self._siblings = full_name.lower(), name, siblings
         self._matches = list(_WORD.finditer(name))
-        self._words = [match[0].lower() for match in self._matches]
+        self._words = [siblings.phase_words.get(word := match[0].lower(), word) for match in self._matches]
         self._used: set[int] = set()
         self._phase, self._number, self._unit = "", "", ""
 
@@ -244,8 +265,7 @@ class _Words:
             for index, word in enumerate(words):
                 if index in self._used or not {index - 1, index + 1} & self._used:
                     continue
-                is_inside = min(self._used) < index < max(self._used)
-                if word in ("a", "b", "c") and (is_inside or (index and words[index - 1] in ("phase", "ph"))):
+                if word in ("a", "b", "c") and self._is_phase_letter(index):
                     self._phase = word
                 elif word in _OTHER_SEQUENCES:
                     self._phase = "other"
@@ -253,6 +273,15 @@ class _Words:
                     continue
                 self._used.add(index)
                 grown = True
+
+    def _is_phase_letter(self, index: int) -> bool:
+        """Buses are lettered too, so a letter that nothing calls a phase must be one of exactly A, B and C."""
+        if index and self._words[index - 1] in ("phase", "ph"):
+            return True
+        if not min(self._used) < index < max(self._used):
+            return False
+        letters = {letter for letter in "abcd" if self._has_twin(index, letter)}
+        return len(letters) < 2 or (letters == set("abc") and self._siblings.letters_are_phases)
 
     def _has_twin(self, index: int, *words: str) -> bool:
         """Whether another column has this name with one of `words` in place of the word at `index`."""

@@ -8,29 +8,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fo_pipeline.channels.columns import IGNORED, Column, Meaning
-from fo_pipeline.channels.feed import Channel, Feed, Series, Terminal, joined_terminals
-from fo_pipeline.channels.mapping import FILE_PLACEHOLDER, ChannelRule, Mapping, TerminalRule
-from fo_pipeline.channels.names import FLAG_BITS, Siblings, meaning_of
+from fo_pipeline.channels.columns import Meaning
+from fo_pipeline.channels.feed import Channel, Feed, Terminal, joined_terminals
+from fo_pipeline.channels.mapping import FILE_PLACEHOLDER, MAPPING_REMEDY, ChannelRule, Mapping, TerminalRule
+from fo_pipeline.channels.meanings import meanings_of
+from fo_pipeline.channels.names import FLAG_BITS
 from fo_pipeline.channels.notes import Notes, some
-from fo_pipeline.channels.terminals import TerminalsByColumn, site_of, wire, with_far_ends, with_kinds
-from fo_pipeline.channels.units import DraftChannel, settle_units
+from fo_pipeline.channels.slots import SAMPLED_WINDOWS, Slot
+from fo_pipeline.channels.terminals import with_far_ends
+from fo_pipeline.channels.terminals.assigning import assign, repeated_name
+from fo_pipeline.channels.units.checks import check_values, without_waveforms
+from fo_pipeline.channels.units.draft import DraftChannel
+from fo_pipeline.channels.units.settling import settle_units
 from fo_pipeline.errors import InputError
 from fo_pipeline.recording import VARIABLES, unit_named
 
 _NO_RULE = ChannelRule()
-_STORE_WINDOWS = 12
-_HIGHEST_AMPERES = 50_000
-MAPPING_REMEDY = "Run `fo-pipeline inspect --write-mapping FILE` on it, edit that, and give it as --mapping."
-
-
-@dataclass(frozen=True)
-class Slot:
-    """A column, and where its numbers are. It has no series if it is empty."""
-
-    column: Column
-    series: Series | None
-    index: int
 
 
 @dataclass
@@ -40,6 +33,8 @@ class Understanding:
     terminals: list[Terminal]
     signals: list[DraftChannel]
     unknown: list[str] = field(default_factory=list)  # columns whose names say nothing
+    wanted: set[str] = field(default_factory=set)  # columns that serve a terminal, or would if they held values
+    doubt: tuple[str, str] | None = None  # the cause and the remedy, if it is no one channel's
 
     def generalized(self, name: str) -> str:
         """A terminal's or site's name as a mapping for many files would write it."""
@@ -47,7 +42,7 @@ class Understanding:
 
     def feed(self) -> Feed:
         """Raises if anything is in doubt."""
-        if doubt := next((signal.doubt for signal in self.signals if signal.doubt), None):
+        if doubt := self.doubt or next((signal.doubt for signal in self.signals if signal.doubt), None):
             raise InputError(self.where, *doubt)
         if all(signal.variable == "stat" for signal in self.signals):
             cause = f"no channel is recognised among {some(self.unknown)}" if self.unknown else "it holds no values"
@@ -68,8 +63,8 @@ def understand(
     rules = [
         mapping.channels.get(slot.column.key) or mapping.channels.get(slot.column.name, _NO_RULE) for slot in slots
     ]
-    meanings, ignored = _meanings(slots, rules, notes)
-    wiring = _wiring(slots, rules, meanings, unnamed, notes)
+    meanings, ignored = meanings_of(slots, rules, notes, is_store)
+    wiring, doubt = assign(slots, rules, meanings, mapping.terminal, unnamed, notes)
     used = [number for number in sorted(wiring) if slots[number].series]
     unknown = [slot.column.key for number, slot in enumerate(slots) if number not in meanings and number not in ignored]
     if unknown:
@@ -81,60 +76,18 @@ def understand(
     if not mapping.terminal and any(terminal.site == unnamed for number in used for terminal in wiring[number]):
         notes.fact("the PMU is named after its file; --terminal gives it another name")
     signals = [_signal(slots[n], rules[n], meanings[n], wiring[n], mapping, is_store) for n in used]
-    signals = _without_spare_powers(_with_flags_joined(signals), notes)
+    signals = without_waveforms(_without_spare_powers(_with_flags_joined(signals), notes), notes)
     _settle(signals, notes, is_store)
+    check_values(signals, mapping.nominal_hz, notes)
     terminals = with_far_ends(joined_terminals(where, [], (terminal for n in used for terminal in wiring[n])))
     measured = {name for signal in signals if signal.variable != "stat" for name in signal.terminals}
     for signal in signals:
         signal.terminals = [name for name in signal.terminals if name in measured]
     terminals = [_ruled(terminal, mapping, unnamed) for terminal in terminals if terminal.name in measured]
-    return Understanding(where, unnamed, terminals, signals, unknown)
-
-
-def _meanings(slots: Sequence[Slot], rules: Sequence[ChannelRule], notes: Notes) -> tuple[dict[int, Meaning], set[int]]:
-    siblings = Siblings.of([slot.column.name for slot in slots if slot.column.meaning is None])
-    meanings, ignored = {}, set()
-    for number, (slot, rule) in enumerate(zip(slots, rules, strict=True)):
-        meaning = slot.column.meaning or meaning_of(slot.column.name, siblings, slot.column.unit)
-        if rule.variable == "ignore" or (meaning is IGNORED and not rule.variable):
-            ignored.add(number)
-        elif rule.variable and (meaning is None or meaning is IGNORED):
-            meanings[number] = Meaning(rule.variable)
-        elif meaning and rule.variable:
-            is_flag = rule.variable == "stat" and meaning.variable in FLAG_BITS
-            meanings[number] = meaning if is_flag else replace(meaning, variable=rule.variable, phase="")
-        elif meaning and meaning.variable == "magnitude" and _level(slot) > _HIGHEST_AMPERES:
-            notes.fact("a magnitude of no stated kind is read as a voltage if it is too high for a current")
-            meanings[number] = replace(meaning, variable="vm")
-        elif meaning:
-            meanings[number] = meaning
-    return with_kinds(meanings), ignored
-
-
-def _level(slot: Slot) -> float:
-    if slot.series is None:
-        return 0
-    probe = DraftChannel(name="", series=slot.series, column=slot.index, variable="", terminals=(), unit=None)
-    return replace(probe, max_windows=_STORE_WINDOWS).level or 0
-
-
-def _wiring(
-    slots: Sequence[Slot], rules: Sequence[ChannelRule], meanings: dict[int, Meaning], unnamed: str, notes: Notes
-) -> TerminalsByColumn:
-    wiring: TerminalsByColumn = {}
-    scopes: dict[str, dict[int, Meaning]] = defaultdict(dict)
-    for number, meaning in meanings.items():
-        column, given = slots[number].column, rules[number].terminal
-        if given:
-            names = [name.replace(FILE_PLACEHOLDER, unnamed) for name in ([given] if isinstance(given, str) else given)]
-            wiring[number] = [Terminal(name, site_of(name) or name) for name in names]
-        elif column.terminals:
-            wiring[number] = list(column.terminals)
-        else:
-            scopes[column.scope][number] = meaning
-    for scope, members in scopes.items():
-        wiring |= wire(members, scope or unnamed, notes)
-    return wiring
+    wanted = {slots[number].column.key for number in wiring}
+    return Understanding(
+        where, unnamed, terminals, signals, unknown, wanted, doubt or repeated_name(slots, wiring, used)
+    )
 
 
 def _signal(
@@ -152,11 +105,12 @@ def _signal(
         terminals=[terminal.name for terminal in terminals],
         unit="1",
         is_ruled=bool(ruled) or (is_store and bool(stated)),
+        is_checked=not rule.unit and not (is_store and bool(ruled or stated)),
         usual_unit=slot.column.usual_unit,
         nominal_hz=mapping.nominal_hz or slot.column.nominal_hz,
         scale=rule.scale,
         offset=rule.offset,
-        max_windows=_STORE_WINDOWS if is_store else None,
+        max_windows=SAMPLED_WINDOWS if is_store else None,
     )
     if variable in VARIABLES and variable != "stat":
         signal.unit = unit_named(variable, ruled or stated)

@@ -3,57 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
-from fo_pipeline.channels.feed import ANGLES, Series
+from fo_pipeline.channels.feed import ANGLES
 from fo_pipeline.channels.notes import Notes
+from fo_pipeline.channels.units.draft import DraftChannel, sampled
 from fo_pipeline.recording import PER_UNIT, VARIABLES, unit_factor
 
-_WINDOW = 3000  # frames looked at in one go
-_HIGHEST_KV = 1500
-
-
-@dataclass(eq=False, kw_only=True)
-class DraftChannel:
-    """A column on its way to being a channel. If its unit stays None, `doubt` gives the cause and the remedy."""
-
-    name: str
-    series: Series
-    column: int
-    variable: str
-    terminals: Sequence[str]
-    unit: str | None
-    is_ruled: bool = False  # the user gave the unit
-    usual_unit: str = ""
-    nominal_hz: float | None = None
-    scale: float = 1.0
-    offset: float = 0.0
-    max_windows: int | None = None
-    joined: Sequence[str] = ()  # other columns that went into it
-    doubt: tuple[str, str] | None = None
-
-    def windows(self) -> Iterator[tuple[int, np.ndarray]]:
-        """First frames and values of stretches with any live value. Zeros are filler, and count as missing."""
-        spans = self.series.spans
-        step = max(_WINDOW, (spans[-1][1] - spans[0][0]) // self.max_windows if self.max_windows else 0)
-        for low, high in spans:
-            for first in range(low, high, step):
-                values = self.window(first, min(first + _WINDOW, high))
-                if np.isfinite(values).any():
-                    yield first, values
-
-    def window(self, first: int, stop: int) -> np.ndarray:
-        values = self.series.frames([self.column], first, stop)[0].astype(np.float64)
-        return np.where(np.isfinite(values) & (values != 0), values * self.scale + self.offset, np.nan)
-
-    @cached_property
-    def level(self) -> float | None:
-        """The median of the first live values."""
-        return next((float(np.nanmedian(values)) for _, values in self.windows()), None)
+_HIGHEST_KV, _HIGHEST_KA = 1500, 100
 
 
 def settle_units(signals: Sequence[DraftChannel], notes: Notes) -> None:
@@ -74,8 +33,19 @@ def _take(signal: DraftChannel, unit: str, reason: str, notes: Notes) -> None:
     if signal.unit is None:
         notes.fact(f"{signal.variable} is read in {unit}: {reason}")
     elif signal.unit != unit:
-        notes.warn(f"{signal.variable} is marked {signal.unit} but read in {unit}: {reason}; --unit overrides that")
+        notes.warn(
+            f"{signal.variable} is marked {signal.unit} but read in {unit}: {reason}; a --mapping overrides that"
+        )
     signal.unit = unit
+
+
+def correct(signal: DraftChannel, unit: str, reason: str, notes: Notes) -> None:
+    """The values prove a unit. That beats the file's word, and puts an option in doubt."""
+    if not signal.is_ruled:
+        _take(signal, unit, reason, notes)
+    elif signal.is_checked and signal.unit != unit:
+        cause = f"{signal.name!r} is given as {signal.unit}, but is in {unit}: {reason}"
+        signal.doubt = cause, f"Give --unit {signal.variable}={unit}, or each channel its `unit` in a --mapping file."
 
 
 def _follow_the_others(signals: Sequence[DraftChannel], notes: Notes, allowed: Sequence[str]) -> None:
@@ -88,8 +58,8 @@ def _follow_the_others(signals: Sequence[DraftChannel], notes: Notes, allowed: S
 
 def _settle_voltages(signals: Sequence[DraftChannel], notes: Notes) -> None:
     for signal in signals:
-        if not signal.is_ruled and signal.unit in (None, "kV") and (signal.level or 0) > _HIGHEST_KV:
-            _take(signal, "V", f"no grid runs above {_HIGHEST_KV} kV", notes)
+        if signal.is_checked and signal.unit in (None, "kV") and (signal.level or 0) > _HIGHEST_KV:
+            correct(signal, "V", f"no grid runs above {_HIGHEST_KV} kV", notes)
     live = [signal.level for signal in signals if signal.unit is None and (signal.level or 0) > 0.3]
     if live and all(level < 1.5 for level in live if level) and all(signal.unit is None for signal in signals):
         for signal in signals:
@@ -100,6 +70,9 @@ def _settle_voltages(signals: Sequence[DraftChannel], notes: Notes) -> None:
 
 
 def _settle_currents(signals: Sequence[DraftChannel], voltage_units: set[str | None], notes: Notes) -> None:
+    for signal in signals:
+        if signal.is_checked and signal.unit == "kA" and (signal.level or 0) > _HIGHEST_KA:
+            correct(signal, "A", f"no branch carries over {_HIGHEST_KA} kA", notes)
     unstated = [signal for signal in signals if signal.unit is None]
     highest = max((signal.level or 0 for signal in unstated), default=0)
     too_high_otherwise = highest > (500 if PER_UNIT in voltage_units else 50)
@@ -118,7 +91,7 @@ def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
         unit = _absolute_unit(signal)
         if unit and (unit == signal.unit or not signal.is_ruled):
             _take(signal, unit, "its values are near 50 or 60 Hz", notes)
-            nominals.add(50 if (signal.level or 0) * (unit_factor("freq", unit, "Hz") or 1) < 55 else 60)
+            nominals.add(nominal_of((signal.level or 0) * signal.factor))
         elif signal.level is None:
             signal.unit = signal.unit or "Hz"
         elif abs(signal.level) < (5 if signal.unit == "Hz" else 5000):
@@ -126,6 +99,7 @@ def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
     for signal in deviations:
         nominal = signal.nominal_hz or (min(nominals) if len(nominals) == 1 else None)
         if signal.unit and nominal:
+            signal.deviation_from = nominal
             signal.offset += nominal * (unit_factor("freq", "Hz", signal.unit) or 1)
             notes.fact(f"freq is read as a deviation from {nominal:g} Hz: its values are near zero")
         else:
@@ -135,6 +109,10 @@ def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
             ]
             cause = f"{signal.name!r} is near {signal.level:.4g}, so it is a deviation from the nominal frequency"
             signal.doubt = cause, f"Give {', and '.join(needs)}."
+
+
+def nominal_of(hertz: float) -> int:
+    return 50 if hertz < 55 else 60
 
 
 def _absolute_unit(signal: DraftChannel) -> str | None:
@@ -148,13 +126,16 @@ def _absolute_unit(signal: DraftChannel) -> str | None:
 
 def _settle_angles(signals: Sequence[DraftChannel], frequencies: Sequence[DraftChannel], notes: Notes) -> None:
     frequency_at = {name: signal for signal in frequencies if not signal.doubt for name in signal.terminals}
-    for signal in signals:
-        if (
-            signal.unit == "rad"
-            and not signal.is_ruled
-            and _by_wraps(next(signal.windows(), (0, np.empty(0)))[1]) == "degree"
-        ):
-            _take(signal, "degree", "it wraps by 360", notes)
+
+    def disproof(signal: DraftChannel) -> tuple[str, str] | None:
+        first, values = next(signal.windows(), (0, np.empty(0)))
+        proof = _window_proof(signal, frequency_at.get(signal.terminals[0]), first, values)
+        return proof if proof and proof[0] != signal.unit else None
+
+    stated = [signal for signal in signals if signal.unit and signal.is_checked]
+    for unit in ("degree", "rad"):
+        for signal, found in sampled([signal for signal in stated if signal.unit == unit], disproof):
+            correct(signal, *found, notes)
     unstated = [signal for signal in signals if signal.unit is None]
     for signal in unstated:
         if proof := _angle_proof(signal, frequency_at.get(signal.terminals[0])):
@@ -169,17 +150,25 @@ def _settle_angles(signals: Sequence[DraftChannel], frequencies: Sequence[DraftC
 
 def _angle_proof(signal: DraftChannel, frequency: DraftChannel | None) -> tuple[str, str] | None:
     for count, (first, values) in enumerate(signal.windows()):
-        if unit := _by_wraps(values):
-            return unit, "it wraps by " + ("360" if unit == "degree" else "2 pi")
-        if frequency and frequency.series.clock == signal.series.clock:
-            hertz = frequency.window(first, first + len(values)) * (1e-3 if frequency.unit == "mHz" else 1)
-            if unit := _by_drift(values, hertz, signal.series.clock.rate):
-                return unit, "it turns as fast as the frequency says"
+        if proof := _window_proof(signal, frequency, first, values):
+            return proof
         # Radians that were unwrapped leave one turn too, but hardly start outside it.
         if count == 0 and 2 * math.pi < abs(np.median(values[np.isfinite(values)][:5])) <= 360:
             return "degree", "its values are beyond 2 pi"
         if count > 20:
             break
+    return None
+
+
+def _window_proof(
+    signal: DraftChannel, frequency: DraftChannel | None, first: int, values: np.ndarray
+) -> tuple[str, str] | None:
+    if unit := _by_wraps(values):
+        return unit, "it wraps by " + ("360" if unit == "degree" else "2 pi")
+    if len(values) and frequency and frequency.series.clock == signal.series.clock:
+        hertz = frequency.window(first, first + len(values)) * frequency.factor
+        if unit := _by_drift(values, hertz, signal.series.clock.rate):
+            return unit, "it turns as fast as the frequency says"
     return None
 
 
@@ -204,7 +193,7 @@ def _by_drift(angles: np.ndarray, hertz: np.ndarray, rate: float) -> str | None:
     known = np.isfinite(steps) & np.isfinite(off_nominal)
     if known.sum() < 10:
         return None
-    turns = (off_nominal[known] - (50 if np.median(off_nominal[known]) < 55 else 60)) / rate
+    turns = (off_nominal[known] - nominal_of(float(np.median(off_nominal[known])))) / rate
     clear = np.abs(turns) * rate > 0.002
     ratios = steps[known][clear] / turns[clear]
     for unit, turn in (("degree", 360), ("rad", 2 * math.pi)):

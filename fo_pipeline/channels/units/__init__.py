@@ -1,0 +1,1 @@
+"""The unit of each channel, and whether its values bear that out."""
