@@ -63,7 +63,8 @@ def counted_rate(stamps: np.ndarray) -> tuple[int, int] | None:
     sizes, lengths = np.diff(starts), np.diff(stamps[starts])
     if not len(sizes):
         return None
-    usual = (np.abs(sizes - np.median(sizes)) <= 1) & (lengths < 1.5 * np.median(lengths))
+    # Rounding half to even gives stamps a row more and a row less by turns.
+    usual = (np.abs(sizes - np.median(sizes)) <= 2) & (lengths < 1.5 * np.median(lengths))
     measured = sizes[usual].sum() / max(1, lengths[usual].sum()) * NS
     rate = min(STANDARD_RATES, key=lambda rate: abs(measured - rate))
     return (rate, int(np.median(lengths))) if abs(measured / rate - 1) < 0.02 else None

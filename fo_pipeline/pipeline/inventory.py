@@ -22,7 +22,7 @@ from fo_pipeline.channels.template import mapping_text
 from fo_pipeline.channels.understanding import Understanding
 from fo_pipeline.errors import InputError
 from fo_pipeline.quality.usability import Usability, usability_of
-from fo_pipeline.readers.exports import Parsed, parse_all
+from fo_pipeline.readers.exports import Parsed, column_names, find_exports, parse, parse_all
 from fo_pipeline.readers.files import is_zarr
 from fo_pipeline.readers.recordings import joined_feed, note_clashes
 from fo_pipeline.readers.spool import Spool
@@ -52,14 +52,19 @@ class Inventory:
 def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | None = None) -> Inventory:
     """Of exports, or of one archive. A mapping file is written before anything in doubt is refused."""
 
-    def write(understandings: Sequence[Understanding]) -> None:
+    def write(understandings: Sequence[Understanding], unread: Sequence[str] = ()) -> None:
         if mapping_out:
-            storage.write_bytes(mapping_out, mapping_text(understandings, mapping).encode())
+            storage.write_bytes(mapping_out, mapping_text(understandings, mapping, unread).encode())
 
     if len(paths) > 1 or not ("://" in paths[0] or is_zarr(Path(paths[0]).expanduser())):
         with Spool() as spool:
-            parsed = parse_all(paths, mapping, spool)
-            write([one.understanding for one in parsed])
+            if not mapping_out:
+                return _of_exports(parse_all(paths, mapping, spool), mapping)
+            parsed, faults, unread = _parse_each(paths, mapping, spool)
+            if parsed or unread:
+                write([one.understanding for one in parsed], unread)
+            if faults:
+                raise faults[0]
             return _of_exports(parsed, mapping)
     objects = Objects(paths[0])
     if (content := objects.get(MANIFEST_KEY)) is not None:
@@ -69,6 +74,23 @@ def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | N
     if mapping_out:
         write([understand_store(objects, mapping, Notes())])
     return _of_archive(ForeignArchive(objects, mapping))
+
+
+def _parse_each(
+    paths: Sequence[str], mapping: Mapping, spool: Spool
+) -> tuple[list[Parsed], list[InputError], list[str]]:
+    """What can be parsed; and of the rest, the faults and the names of the columns."""
+    parsed, faults, unread = [], [], []
+    for export in find_exports(paths):
+        if isinstance(export, InputError):
+            faults.append(export)
+            continue
+        try:
+            parsed.append(parse(export, mapping, spool))
+        except InputError as error:
+            faults.append(error)
+            unread += column_names(export, mapping)
+    return parsed, faults, unread
 
 
 def _of_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Inventory:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePath
@@ -20,6 +21,7 @@ from fo_pipeline.readers.formats.comtrade import comtrade_streams
 from fo_pipeline.readers.formats.contest import contest_streams, contest_variable
 from fo_pipeline.readers.formats.delimited import TextTable
 from fo_pipeline.readers.spool import Spool, Stream
+from fo_pipeline.readers.tables.cells import likely_names
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.rows import ReadContext, RowReader
 from fo_pipeline.readers.tables.table import Table
@@ -85,6 +87,18 @@ def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     except (ValueError, LookupError, ArithmeticError) as error:  # damage that no check foresaw must not stop an ingest
         cause = f"cannot be read ({type(error).__name__}: {error})"
         raise InputError(export.path, cause, "Check that it is whole, or export it again as CSV.") from error
+
+
+def column_names(export: Export, mapping: Mapping) -> list[str]:
+    """The likely names in a table that cannot be parsed, from which to begin a mapping."""
+    if (item := export.items.get("table")) is None:
+        return []
+    with suppress(InputError, ValueError):
+        if (mark := item.head(6)).startswith(sheets.MARKS):
+            return [name for _, sheet in sheets.sheets(item, mapping) for name in likely_names(sheet.head)[1]]
+        table = arrow.ArrowTable(item, mapping) if mark.startswith(arrow.MARKS) else TextTable(item, mapping, Notes())
+        return likely_names(table.head)[1]
+    return []
 
 
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
@@ -175,12 +189,12 @@ def _pmu_name(path: PurePath) -> str:
 
 def _report_garbled(context: ReadContext, streams: list[Stream], understanding: Understanding) -> None:
     """Text in place of a value is a missing value. A column of numbers in an unknown spelling is a fault."""
-    unused = set(understanding.unknown)
     for stream in streams:
         for index, (count, example) in stream.garbled.items():
-            if (name := stream.columns[index].key) in unused:
+            if (name := stream.columns[index].key) not in understanding.wanted:
                 continue
             if count > sum(int(other.present[index]) for other in streams if other.garbled is stream.garbled):
                 remedy = 'Export plain numbers, or set `decimal`, or `variable = "ignore"`, in a --mapping file.'
-                raise InputError(context.where, f"{example!r} under {name!r} is not a number", remedy)
+                understanding.doubt = f"{example!r} under {name!r} is not a number", remedy
+                return
             context.notes.warn(f"{counted(count, 'cell')} that are no number read as missing, such as {example!r}")

@@ -117,9 +117,9 @@ class Stream:
 
 
 def _last_bunch(times: np.ndarray) -> int:
-    """If rows come in bunches under one stamp, where the last begins: a bunch is counted within one record."""
+    """If rows may come in bunches, where the last begins: a bunch is counted within one record."""
     steps = np.abs(np.diff(times)).astype(np.float64)
-    if not len(steps) or np.mean(steps <= steps.mean() / 4) <= 0.3:
+    if not len(steps) or (np.mean(steps <= steps.mean() / 4) <= 0.03 and (steps > 1.8 * np.median(steps)).sum() < 2):
         return len(times)
     start = int(np.flatnonzero(steps > steps.mean()).max(initial=-1)) + 1
     return start if len(times) - start < _LARGEST_BUNCH else len(times)

@@ -256,3 +256,44 @@ def test_a_slow_tag_does_not_stop_the_phasors(read_rows, said):
     slow = [["Oil temperature", f"2026-03-17 06:00:{second:02}", 61] for second in range(0, 40, 4)]
     assert_same(read_rows([["Tag", "Time", "Value"], *rows, *slow]), elm()[["freq"]])
     assert "10 rows set aside for a rate outside the limits" in said()
+
+
+@pytest.mark.parametrize("way", ["down", "half up", "half to even"])
+@pytest.mark.parametrize(
+    ("rate", "step_ms"), [(25, 100), (30, 100), (12, 100), (20, 100), (50, 100), (120, 10), (240, 10), (30, 1000)]
+)
+def test_stamps_cut_or_rounded_at_any_precision(read_rows, rate, step_ms, way):
+    recording = elm(frames=8 * rate, rate=rate)
+    exact = np.arange(8 * rate) * 1000 / (rate * step_ms)
+    counts = {"down": np.floor(exact), "half up": np.floor(exact + 0.5), "half to even": np.rint(exact)}[way]
+    times = recording.time.values[0] + (counts * step_ms).astype("m8[ms]")
+    assert_same(read_rows(restamped(recording, times)), recording)
+
+
+@pytest.mark.parametrize("apart_us", [1000, 4900, 5000, 10_000, 15_000])
+def test_frames_stamped_in_a_hurry_at_the_start_of_each_second(read_rows, apart_us):
+    recording = elm(frames=300, rate=50)
+    times = recording.time.values[::50].repeat(50) + np.tile(np.arange(50) * apart_us, 6).astype("m8[us]")
+    assert_same(read_rows(restamped(recording, times)), recording)
+
+
+def test_a_dropout_in_every_second_is_no_bunch_of_a_slower_rate(read_rows):
+    recording = elm(frames=350, rate=60)
+    lost = np.flatnonzero(np.arange(350) % 60 >= 50)
+    assert_same(read_rows(one_pmu_table(recording.drop_isel(time=lost))), without(recording, lost))
+
+
+def test_stamps_that_lose_their_digits_part_way_are_refused(read_rows):
+    recording = elm(frames=4000, rate=30)
+    with pytest.raises(fo.InputError, match="share a stamp"):
+        read_rows(restamped(recording, [f"{9890 + frame / 30:.6g}" for frame in range(4000)]))
+
+
+@pytest.mark.parametrize(("base", "quality"), [(10**6, 0), (2**24, 0), (10**6, 5), (10**9, 0), (30, 0), (720_000, 0)])
+def test_soc_and_fracsec_in_any_time_base(read_rows, base, quality):
+    recording, lost = elm(frames=150), [29, 30, 70]
+    seconds, rest = np.divmod(recording.time.values.view("i8"), 10**9)
+    counts = ["FRACSEC", *(np.rint(rest / 1e9 * base).astype(int) + (quality << 24))]
+    rows = [[count, *row] for count, row in zip(counts, restamped(recording, seconds), strict=True)]
+    rows[0][1] = "SOC"
+    assert_same(read_rows([row for n, row in enumerate(rows, -1) if n not in lost]), without(recording, lost))

@@ -169,10 +169,13 @@ def _head_rows(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], l
     """The rows that hold anything, and the number of lines before each."""
     rows: list[list[str]] = []
     lines_before, index = [], 0
+    width = Counter(len(line.split()) for line in lines[-10:]).most_common(1)[0][0] if delimiter == _BLANKS else 0
     while index < len(lines) and (len(rows) < _HEAD_MIN_ROWS or len(rows) * len(rows[-1]) < _HEAD_CELLS):
         # A quoted name may hold a line break; a quote that is not closed soon is a stray one.
         reach = next((n for n in range(1, 9) if "".join(lines[index : index + n]).count('"') % 2 == 0), 1)
-        if any(row := _cells("".join(lines[index : index + reach]), delimiter)):
+        if any(row := _cells(line := "".join(lines[index : index + reach]), delimiter)):
+            if delimiter == _BLANKS and len(row) > width == len(spaced := re.split(r"\s{2,}", line.strip())):
+                row = spaced  # names with single spaces, over columns of fixed width
             rows.append(row)
             lines_before.append(index)
         index += reach

@@ -2,34 +2,43 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fo_pipeline.channels.columns import Column
-from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.channels.names import is_unit
+from fo_pipeline.channels.mapping import MAPPING_REMEDY, Mapping
+from fo_pipeline.channels.names import Siblings, meaning_of
 from fo_pipeline.channels.notes import some
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers.numbers import number
+from fo_pipeline.readers.tables.cells import (
+    TextRows,
+    filled,
+    first_row_of_values,
+    holds_times,
+    is_datum,
+    is_unit_row,
+    likely_names,
+    rising,
+)
 from fo_pipeline.readers.tables.four_rows import four_row_columns, is_channel_type, is_type_row
+from fo_pipeline.readers.tables.stacked import named_columns
 from fo_pipeline.readers.tables.table import filled_width
-from fo_pipeline.readers.timestamps.dates import needs_order, read_date
 
-TextRows = Sequence[Sequence[str]]
 _ROLES = {
     "time": r"(utc|gmt|local|unix|epoch|sample|elapsed|pmu)?"
     r"(timestamps?|times?|datetime|dateandtime|ts|t|soc|seconds|secs?)"
     r"(utc|gmt|local|[mun]?s|secs?|seconds)?|utc|epoch|indexlevel0|zeit|zeitstempel|uhrzeit|heure|hora",
     "date": r"(utc|local)?(date|day|datum|fecha)(utc|local)?",
     "milliseconds": r"ms|msec|millis|milliseconds?",
+    "fraction": r"frac(tion)?(of)?(sec|second)?s?|fos|sub(sec|second)s?|[un]secs?|(micro|nano)(s|secs?|seconds?)",
     "tag": r"(pi|point)?(tag|point|signal|channel|stream|measurement|variable)(name|id|reference)?|name",
     "device": r"(pmu|term|terminal|device|station|site|substation|bus)(name|id)?|id|idcode",
     "value": r"values?|val|reading",
     "unit": r"(eng|engineering)?units?|uom",
     "quality": r"quality|status|good|isgood|questionable",
 }
+_TIME_WITHIN = 10  # a time column with an unknown name is among the first, or is the last
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 
 
@@ -37,7 +46,7 @@ _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 class Header:
     names: list[str]
     first_row: int  # of the data
-    time: int
+    time: int | None  # None if the rows are counted
     roles: dict[str, int] = field(default_factory=dict)  # the other columns that are not channels
     columns: dict[int, Column] = field(default_factory=dict)
     time_remark: str = ""  # a unit or a zone
@@ -46,18 +55,20 @@ class Header:
 
 def find_header(where: object, head: TextRows, mapping: Mapping) -> Header:
     for row in range(1, len(head) - 2):
-        is_under_names = 2 * _filled(head[row - 1]) >= _filled(head[row])
+        is_under_names = 2 * filled(head[row - 1]) >= filled(head[row])
         units = (cell for cell in head[row + 1][:20] if cell != "1")  # that is a status word's unit
-        if is_type_row(head[row]) and is_under_names and not any(map(_is_datum, units)):
+        if is_type_row(head[row]) and is_under_names and not any(map(is_datum, units)):
             return _four_rows(where, head, row - 1, mapping)
+    if mapping.time_column == "":
+        return _untimed(where, head, mapping)
     found = [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=True))]
     found = found or [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=False))]
     if not found:
         if len(head) < 2 or any(_role(cell) == "time" for cell in head[-1]):
             raise InputError(where, "it has no rows of data", "Export it again.")
-        cause = f"no header with a time column is found; it begins {some(head[0])}"
-        raise InputError(where, cause, "Add a row of names, or set `time_column` in a --mapping file.")
-    header = max(found, key=lambda header: _filled(header.names))
+        return _untimed(where, head, mapping)
+    header = max(found, key=lambda header: filled(header.names))
+    _check_one_time(where, head, header)
     for role, name in (("tag", mapping.tag_column), ("value", mapping.value_column)):
         if name in header.names:
             header.roles[role] = header.names.index(str(name))
@@ -65,20 +76,68 @@ def find_header(where: object, head: TextRows, mapping: Mapping) -> Header:
         header.roles = _wide_roles(header.roles)
         if "device" in header.roles and _numbers_the_rows(head[header.first_row :], header):
             del header.columns[header.roles.pop("device")]
-    for index in (header.time, *header.roles.values()):
-        header.columns.pop(index, None)
+    not_channels = {header.time, *header.roles.values()}
+    header.columns = {index: column for index, column in header.columns.items() if index not in not_channels}
     return header
+
+
+def _untimed(where: object, head: TextRows, mapping: Mapping) -> Header:
+    """A table with no row of names, or with no column that is known to be its time."""
+    (row, names), first_row = likely_names(head), first_row_of_values(head)
+    if first_row is None:
+        cause = f"no header with numbers under it is found; it begins {some(head[0])}"
+        raise InputError(where, cause, "Export it as a table, with a row of names and a row for each time.")
+    units = {} if row is None else _units_among(head[row + 1 : first_row])
+    names, columns = named_columns(head, row, first_row, names, units)
+    time = names.index(mapping.time_column) if mapping.time_column and mapping.time_column in names else None
+    if time is None and mapping.time_column:
+        cause = f"it has no column {mapping.time_column!r}"
+        raise InputError(where, cause, f"Set `time_column` to one of {some(names, 12)}.")
+    if time is None and row is None and mapping.time_column is None:
+        cause = f"no header is found; it begins {some(head[0])}"
+        raise InputError(where, cause, f"Add a row of names. Or: {MAPPING_REMEDY} Its columns are {some(names, 2)}.")
+    if time is None and not mapping.rate:
+        remedy = "Set `time_column` in a --mapping file, or if it has none, give --rate and --start."
+        raise InputError(where, f"no time column is found among {some(names)}", remedy)
+    if mapping.time_column is None and (name := _may_be_time(head[first_row:], names)) is not None:
+        remedy = f'In a --mapping file, set `time_column` to {name!r}, or to "" to count the rows.'
+        raise InputError(where, f"no time column is found, but {name!r} rises as times do", remedy)
+    columns = {index: column for index, column in columns.items() if index != time}
+    return Header(names=names, first_row=first_row, time=time, columns=columns)
+
+
+def _may_be_time(rows: TextRows, names: Sequence[str]) -> str | None:
+    """A column of no known meaning that rises, and does not just number the rows."""
+    siblings = Siblings.of(names)
+    for index, name in enumerate(names[:_TIME_WITHIN]):
+        values = None if meaning_of(name, siblings) else rising(rows, index)
+        if values is not None and not set(values[1:] - values[:-1]) <= {1} and values[-1] > values[0]:
+            return name
+    return None
+
+
+def _check_one_time(where: object, head: TextRows, header: Header) -> None:
+    """Some historians give each tag a time column of its own. One can serve for all only if they agree."""
+    assert header.time is not None
+    name = header.names[header.time]
+    twins = [index for index, other in enumerate(header.names) if name and other == name]
+    if any(len({row[index] for index in twins if any(row[index : index + 1])}) > 1 for row in head[header.first_row :]):
+        remedy = "Export the tags on common times, or as one long table of tag, time and value."
+        raise InputError(where, f"it has several columns {name!r}, with different times", remedy)
+    for index in twins:
+        header.columns.pop(index, None)
 
 
 def _wide_roles(roles: dict[str, int]) -> dict[str, int]:
     """A table with no value column has a column for each channel, and its rows may name their PMU."""
     device = {"device": roles.get("tag", roles.get("device"))}
-    kept = {role: roles.get(role) for role in ("date", "milliseconds")} | device
+    kept = {role: roles.get(role) for role in ("date", "milliseconds", "fraction")} | device
     return {role: index for role, index in kept.items() if index is not None}
 
 
 def _numbers_the_rows(rows: TextRows, header: Header) -> bool:
     """Whether a column called ID counts rows. PMUs' numbers recur, or else the times do."""
+    assert header.time is not None
     rows = [row for row in rows if len(row) > max(header.time, header.roles["device"])]
     ids, times = ({row[index] for row in rows} for index in (header.roles["device"], header.time))
     return len(ids) == len(times) == len(rows) > 1
@@ -91,8 +150,8 @@ def _four_rows(where: object, head: TextRows, top: int, mapping: Mapping) -> Hea
     timed = (index for index in untyped if names[index] == mapping.time_column or _role(names[index]) == "time")
     if (time := next(timed, min(untyped, default=None))) is None:
         raise InputError(where, "it has no time column", "Export it again, with times.")
-    rows = [row for row in range(top + 3, len(head)) if time < len(head[row]) and _is_datum(head[row][time])]
-    if rows[:1] == [top + 3] and 2 * sum(map(_is_datum, head[top + 3])) <= _filled(head[top + 3]):
+    rows = [row for row in range(top + 3, len(head)) if time < len(head[row]) and is_datum(head[row][time])]
+    if rows[:1] == [top + 3] and 2 * sum(map(is_datum, head[top + 3])) <= filled(head[top + 3]):
         del rows[0]  # ISO New England's row of descriptions begins with a date
     if not rows:
         raise InputError(where, "it has no rows with a time", "Export it again.")
@@ -106,35 +165,42 @@ def _four_rows(where: object, head: TextRows, top: int, mapping: Mapping) -> Hea
 def _one_row(head: TextRows, row: int, mapping: Mapping, *, named: bool) -> Header | None:
     """The header, if `row` is one: all names, one of them the time's, with times under it."""
     names = list(head[row][: filled_width(head[row])])
-    if len(names) < 2 or (_is_datum(names[0]) and names[0] != mapping.time_column):
+    if len(names) < 2 or (is_datum(names[0]) and names[0] != mapping.time_column):
         return None
-    if 2 * sum(map(_is_datum, names[:50])) > len(names[:50]) and not any(_role(name) == "time" for name in names[:1]):
+    if 2 * sum(map(is_datum, names[:50])) > len(names[:50]) and not any(_role(name) == "time" for name in names[:1]):
         return None
     roles = {role: index for index, name in reversed(list(enumerate(names))) if (role := _role(name))}
     time = roles.pop("time") if "time" in roles else roles.pop("date", None)
     if mapping.time_column in names:
         time = names.index(str(mapping.time_column))
-    if (time := time if named else 0) is None:
+    if (time := time if named else _time_by_values(head[row + 1 : row + 40], names)) is None:
         return None
-    below = (r for r in range(row + 1, min(row + 40, len(head))) if time < len(head[r]) and _is_datum(head[r][time]))
-    if (first_row := next(below, None)) is None or not (named or ":" in head[first_row][time]):
+    below = (r for r in range(row + 1, min(row + 40, len(head))) if time < len(head[r]) and is_datum(head[r][time]))
+    if (first_row := next(below, None)) is None:
         return None
-    while first_row > row + 1 and any(map(_is_datum, head[first_row - 1][1:50])):
+    while first_row > row + 1 and any(map(is_datum, head[first_row - 1][1:50])):
         first_row -= 1  # values with a bad stamp are counted with the rest, and not skipped as a title
     unit_of = _units_among(head[row + 1 : first_row])
-    columns = {index: Column(name=name, unit=unit_of.get(index, "")) for index, name in enumerate(names)}
+    names, columns = named_columns(head, row, first_row, names, unit_of)
     remark = match[1] if (match := _BRACKETS.search(names[time])) else unit_of.get(time) or names[time]
     roles = {role: index for role, index in roles.items() if index != time}
     return Header(names=names, first_row=first_row, time=time, roles=roles, columns=columns, time_remark=remark)
 
 
+def _time_by_values(below: TextRows, names: Sequence[str]) -> int | None:
+    first = next((row for row, cells in enumerate(below) if any(map(is_datum, cells[:_TIME_WITHIN]))), None)
+    if first is None:
+        return None
+    if any(":" in cells[0] and is_datum(cells[0]) for cells in below[first : first + 5] if cells):
+        return 0
+    places = (*range(min(len(names), _TIME_WITHIN)), len(names) - 1)
+    return next((place for place in places if holds_times(names[place], below[first:], place)), None)
+
+
 def _units_among(rows: TextRows) -> dict[int, str]:
     """By column, from the first of the rows that is mostly units."""
-    for row in rows:
-        cells = [cell.strip("()[]") for cell in row]
-        if 2 * sum(map(is_unit, cells)) >= _filled(cells[1:]):
-            return {index: cell for index, cell in enumerate(cells) if cell.strip("-")}
-    return {}
+    cells = [cell.strip("()[]") for cell in next(filter(is_unit_row, rows), ())]
+    return {index: cell for index, cell in enumerate(cells) if cell.strip("-")}
 
 
 def _role(name: str) -> str | None:
@@ -142,16 +208,3 @@ def _role(name: str) -> str | None:
         return None
     plain = re.sub(r"[\W_]", "", _BRACKETS.sub("", name).lower())
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), None)
-
-
-def _filled(row: Sequence[str]) -> int:
-    return sum(map(bool, row))
-
-
-def _is_datum(cell: str) -> bool:
-    """Whether a cell is a number, a time or a date."""
-    if not re.search(r"\d", cell) or len(cell) > 60:
-        return False
-    is_time = bool(re.search(r"(^|[ T_'\"])\d\d?:\d\d(?!\d)|^\d{8}[T_ -]\d{6}|^[\d./-]{8,10}[T_ ]\d\d[-.]\d\d", cell))
-    is_date = bool(re.fullmatch(r"[\d./ -]+", cell) and needs_order(cell)) or read_date(cell, None) is not None
-    return is_time or is_date or any(not math.isnan(number(cell, mark)) for mark in ".,")

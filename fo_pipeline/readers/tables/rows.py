@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fo_pipeline.channels.columns import Column
-from fo_pipeline.channels.frame_clock import DAY_NS, NO_TIME
+from fo_pipeline.channels.frame_clock import DAY_NS, NO_TIME, NS, FrameClock
 from fo_pipeline.channels.limits import MAX_COLUMNS
 from fo_pipeline.channels.mapping import Mapping, zone_named
 from fo_pipeline.channels.names import is_historian
@@ -25,10 +25,12 @@ from fo_pipeline.readers.tables.header import Header
 from fo_pipeline.readers.tables.table import Table
 from fo_pipeline.readers.timestamps import zones
 from fo_pipeline.readers.timestamps.dates import stamp_in_name
+from fo_pipeline.readers.timestamps.fractions import Fractions
 from fo_pipeline.readers.timestamps.stamps import Stamps
 
 _TIME_UNITS = {"ms": "ms|msec|millis\\w*", "us": "[uµ]s|usec|micros\\w*", "ns": "ns|nanos\\w*"}
 _BAD_QUALITY = {"questionable": r"(?i)^(true|1|yes)$", "good": r"(?i)^(false|0|no)$", "isgood": r"(?i)^(false|0|no)$"}
+_HEXADECIMAL = r"^\s*([0-9A-Fa-f]{2})[ :-]?([0-9A-Fa-f]{2})[hH]?\s*$"
 _BAD_WORDS = r"(?i)bad|invalid|fail|error|questionable|uncertain|suspect"
 
 
@@ -52,7 +54,7 @@ class RowReader:
         self._hexadecimal = {index for index in header.columns if self._is_hexadecimal(index)}
         remark = re.split(r"[\W_]+", header.time_remark.lower())[-1]
         unit = next((unit for unit, pattern in _TIME_UNITS.items() if re.fullmatch(pattern, remark)), None)
-        self._times = self._stamps(header.time, unit)
+        self._times, self._fractions = self._stamps(header.time or 0, unit), Fractions(context.where, context.notes)
         self._dates = self._stamps(header.roles["date"], "day") if "date" in header.roles else None
 
     @property
@@ -74,7 +76,8 @@ class RowReader:
     def _batches(self) -> Iterator[pa.Table]:
         header = self._header
         labels = (index for role, index in header.roles.items() if role != "value")
-        return self._table.batches(header.first_row, header.names, {header.time, *labels, *self._hexadecimal})
+        texts = {index for index in (header.time, *labels, *self._hexadecimal) if index is not None}
+        return self._table.batches(header.first_row, header.names, texts)
 
     def _stamps(self, index: int, unit: str | None) -> Stamps:
         context, named = self._context, stamp_in_name(self._context.name)
@@ -90,11 +93,12 @@ class RowReader:
         )
 
     def _is_hexadecimal(self, index: int) -> bool:
-        """Status words are often written as four hexadecimal digits with no prefix."""
+        """Status words are often written as four hexadecimal digits, or two bytes, with no prefix."""
         if not re.search("(?i)stat|flag", self._header.names[index]):
             return False
         cells = [row[index] for row in self._table.head[self._header.first_row :] if any(row[index : index + 1])]
-        return all(re.fullmatch("[0-9A-Fa-f]{4}", cell) for cell in cells) and any(cell[0] == "0" for cell in cells)
+        is_decimal = all(re.fullmatch(r"[1-9]\d*", cell) for cell in cells)
+        return not is_decimal and all(re.match(_HEXADECIMAL, cell) for cell in cells)
 
     def _add(self, batch: pa.Table) -> None:
         leap_rows = self._times.leap_rows
@@ -103,7 +107,7 @@ class RowReader:
         lost = np.flatnonzero(~timed)[~np.isnan(values[:, ~timed]).all(axis=0)]
         self._rows, self._timeless = self._rows + len(times), self._timeless + len(lost)
         if len(lost) > self._times.leap_rows - leap_rows:
-            self._example = self._example or str(batch.column(self._header.time)[int(lost[0])])[:60]
+            self._example = self._example or str(batch.column(self._header.time or 0)[int(lost[0])])[:60]
         for label, rows in self._groups(batch, timed):
             if (
                 key := unicodedata.normalize("NFKC", label).casefold()
@@ -115,14 +119,26 @@ class RowReader:
             self._streams[key].add(times[rows], values[:, rows])
 
     def _parse_times(self, batch: pa.Table) -> np.ndarray:
+        if self._header.time is None:
+            return self._counted_times(batch.num_rows)
         times, roles = self._times.parse(_column(batch, self._header.time)), self._header.roles
         if self._dates and not self._times.dated:
             days = self._dates.parse(_column(batch, roles["date"]))
             times = np.where((times == NO_TIME) | (days == NO_TIME), NO_TIME, days // DAY_NS * DAY_NS + times)
-        if "milliseconds" in roles and not (times[times != NO_TIME] % 1_000_000_000).any():
+        if (times[times != NO_TIME] % NS).any():
+            return times
+        if "fraction" in roles:
+            times = self._fractions.added(times, numbers(_column(batch, roles["fraction"]), self._table.decimal)[0])
+        elif "milliseconds" in roles:
             extra = np.nan_to_num(numbers(_column(batch, roles["milliseconds"]), self._table.decimal)[0])
             times = np.where(times == NO_TIME, NO_TIME, times + (np.clip(extra, 0, 1000) * 1e6).astype(np.int64))
         return times
+
+    def _counted_times(self, count: int) -> np.ndarray:
+        rate = self._context.mapping.rate
+        assert rate is not None
+        self._context.notes.warn(f"its rows are counted at {rate:g} a second, so an absent row shifts all after it")
+        return FrameClock(rate).times(self._rows, self._rows + count).view(np.int64)
 
     def _parse_values(self, batch: pa.Table) -> np.ndarray:
         indices = [self._header.roles["value"]] if self.is_long else list(self._header.columns)
@@ -136,7 +152,7 @@ class RowReader:
         for row in sorted(set(range(len(indices))) - set(plain)):
             cells = _column(batch, indices[row])
             if indices[row] in self._hexadecimal:
-                cells = pc.replace_substring_regex(cells.cast(pa.string()), r"^\s*([0-9A-Fa-f]{4})\s*$", r"0x\1")
+                cells = pc.replace_substring_regex(cells.cast(pa.string()), _HEXADECIMAL, r"0x\1\2")
             values[row], garbled = numbers(cells, self._table.decimal)
             if garbled:
                 self._garbled[row] = (self._garbled.get(row, (0,))[0] + len(garbled), garbled[0])
@@ -162,7 +178,7 @@ class RowReader:
         if device.isdigit():  # a bare number would name no PMU to a person
             device = f"{self._header.names[self._header.roles['device']]} {device}"
         if not self.is_long:
-            return [replace(column, scope=device) for column in self._header.columns.values()]
+            return [replace(column, scope=device or column.scope) for column in self._header.columns.values()]
         unit = self._header.roles.get("unit")
         stated = "" if unit is None or isinstance(rows, slice) else str(batch.column(unit)[int(rows[0])].as_py() or "")
         return [Column(name=tag, scope=device, unit=stated.strip())]
@@ -172,7 +188,7 @@ class RowReader:
         if leap_rows:
             notes.warn(f"{counted(leap_rows, 'row')} in a leap second set aside, as the time axis has no room for one")
         if not self._streams or self._timeless - leap_rows > max(5, self._rows // 5):
-            cause = f"{self._example!r} under {self._header.names[self._header.time]!r} is not a time"
+            cause = f"{self._example!r} under {self._header.names[self._header.time or 0]!r} is not a time"
             remedy = "Export whole stamps such as 2026-03-01 06:00:00.033, or give --date-order or `time_column`."
             raise InputError(where, cause, remedy)
         if self._timeless > leap_rows:

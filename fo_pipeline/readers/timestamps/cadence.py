@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from fo_pipeline.channels.frame_clock import NO_TIME, NS, FrameClock
-from fo_pipeline.channels.rates import RateError, counted_rate, fitted_clock
+from fo_pipeline.channels.rates import STANDARD_RATES, RateError, counted_rate, fitted_clock
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.spool import Stream
+from fo_pipeline.readers.timestamps.counting import Bunches, bunches_in, is_coarse
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 3000, 24
 
 
 class Cadence(NamedTuple):
     clock: FrameClock
-    bunch_ns: int = 0  # from one bunch of rows to the next, if they come in bunches under one stamp
+    bunches: Bunches | None = None  # if rows come in bunches, and must be counted
 
 
 def columns_by_cadence(where: object, stream: Stream) -> dict[Cadence | None, list[int]]:
@@ -42,14 +43,45 @@ def _cadence(where: object, stream: Stream, column: int | None) -> Cadence | Non
         return None
     steps, differs = np.abs(np.diff(stamps)), (np.abs(np.diff(values, axis=1)) > 0).any(axis=0)
     crowded = steps <= np.mean(np.minimum(steps, np.quantile(steps, 0.999))) / 4
-    bunches = counted_rate(stamps) if (crowded & differs).sum() > 0.2 * differs.sum() else None
-    if bunches and _is_one_pmu(steps[crowded], values, *bunches):
-        return Cadence(FrameClock(float(bunches[0])), bunches[1])
+    counted = counted_rate(stamps) if crowded.any() or steps.max() > 1.8 * np.median(steps) else None
+    is_crowded = (crowded & differs).sum() > 0.2 * differs.sum()
+    if counted and (is_crowded or ((crowded & differs).sum() > 0.03 * differs.sum() and is_coarse(stamps, counted[1]))):
+        if not _is_one_pmu(steps[crowded], values, *counted):
+            raise sharing_stamps(where)
+        return _counted(stamps, *counted)
     clock = fitted_clock(where, stamps)
-    if bunches or (clock and np.mean((np.diff(np.rint(clock.positions(stamps))) == 0) & differs) > 0.3):
-        remedy = "Export finer stamps, or if rows are of several PMUs, set `tag_column` in a --mapping file."
-        raise InputError(where, "many rows share a stamp and differ in their values", remedy)
+    if counted and _are_hurried(steps, values, counted[0], clock):
+        return _counted(stamps, *counted)
+    if clock and np.mean((np.diff(np.rint(clock.positions(stamps))) == 0) & differs) > 0.3:
+        raise sharing_stamps(where)
     return Cadence(clock) if clock else None
+
+
+def sharing_stamps(where: object) -> InputError:
+    remedy = (
+        "Export finer stamps. Or, in a --mapping file, set `tag_column` if rows are of several PMUs, "
+        'or `time_column = ""`, `rate` and `start` if no row is absent.'
+    )
+    return InputError(where, "many rows share a stamp and differ in their values", remedy)
+
+
+def _counted(stamps: np.ndarray, rate: int, period_ns: int) -> Cadence:
+    return Cadence(clock := FrameClock(float(rate)), bunches_in(stamps, clock, period_ns))
+
+
+def _are_hurried(steps: np.ndarray, values: np.ndarray, rate: int, clock: FrameClock | None) -> bool:
+    """Evenly spaced pauses lie between bunches that were stamped in a hurry, or are a faster PMU's dropouts."""
+    pauses = steps > 1.8 * np.median(steps)
+    sizes = np.diff(np.flatnonzero(pauses))
+    if not len(sizes) or np.mean(sizes == np.median(sizes)) < 0.7 or (clock and rate > 0.97 * clock.rate):
+        return False
+    leaps = []  # of the columns that move steadily, such as angles: their change over a pause, in usual steps
+    for changes in np.diff(values, axis=1):
+        within, across = (changes[rows & np.isfinite(changes)] for rows in (~pauses, pauses))
+        if len(within) and len(across) and (within % 1).any():  # whole numbers may only count the rows
+            usual = np.median(within)
+            leaps += [np.median(across) / usual] if abs(usual) > 4 * np.median(np.abs(within - usual)) else []
+    return bool(np.median(leaps) < 1.5) if leaps else not clock or clock.rate not in STANDARD_RATES
 
 
 def _first_rows(stream: Stream, column: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.channels.frame_clock import NO_TIME, NS, FrameClock, FrameRange
+from fo_pipeline.channels.frame_clock import NO_TIME, FrameClock, FrameRange
 from fo_pipeline.channels.notes import Notes, counted, stamp_text
 from fo_pipeline.channels.rates import RateError, phase_of
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.spool import Batch, Stream
-from fo_pipeline.readers.timestamps.cadence import columns_by_cadence
+from fo_pipeline.readers.timestamps.cadence import columns_by_cadence, sharing_stamps
+from fo_pipeline.readers.timestamps.counting import counted_frames
 from fo_pipeline.readers.timestamps.strays import set_strays_aside
 from fo_pipeline.spans import merged
 
@@ -105,12 +106,13 @@ def _series_of(where: object, stream: Stream, faults: Counter[str]) -> Iterator[
             used = times != NO_TIME
             if len(cadences) > 1:
                 used &= ~np.isnan(record.values(members)).all(axis=0)
-            if cadence.bunch_ns and used.any():
-                edges = record is stream.records[0], record is stream.records[-1]
-                frames[used] = _counted_frames(times[used], cadence.clock, cadence.bunch_ns, edges, faults)
+            if cadence.bunches and used.any():
+                before, is_last = series.spans[-1][1] if series.spans else None, record is stream.records[-1]
+                frames[used] = counted_frames(times[used], cadence.clock, cadence.bunches, before, is_last, faults)
             elif used.any():
                 frames[used], phase = _snapped_frames(record, members, used, cadence.clock, phase, faults)
                 _check_rate(where, times[used], frames[used], cadence.clock, faults)
+                _check_shared_frames(where, record, members, used, frames[used])
             series.place(record, frames)
         if series.spans:
             yield series
@@ -147,6 +149,16 @@ def _check_rate(where: object, times: np.ndarray, frames: np.ndarray, clock: Fra
         faults["at a lower rate than the first leave the frames between them empty"] += int(slow.sum()) * _STRETCH_ROWS
 
 
+def _check_shared_frames(
+    where: object, record: Batch, columns: list[int], used: np.ndarray, frames: np.ndarray
+) -> None:
+    """Times of a few significant digits grow coarser than the frames after the first rows, which gave the rate."""
+    if (shared := np.diff(frames) == 0).sum() > _STRETCH_ROWS:
+        differs = (np.abs(np.diff(record.values(columns[:200])[:, used], axis=1)) > 0).any(axis=0)
+        if (shared & differs).sum() > max(_STRETCH_ROWS, len(frames) // 20):
+            raise sharing_stamps(where)
+
+
 def _spread(frames: np.ndarray, values: np.ndarray) -> int:
     """Late rows that were stamped on arrival share a frame. Lay them out if they fill the hole beside them exactly."""
     steps, moved = np.diff(frames), 0
@@ -158,23 +170,3 @@ def _spread(frames: np.ndarray, values: np.ndarray) -> int:
             even = frames[run[0]] + np.arange(len(steps[part]))
             moved, frames[part] = moved + int((frames[part] != even).sum()), even
     return moved
-
-
-def _counted_frames(
-    times: np.ndarray, clock: FrameClock, period_ns: int, edges: tuple[bool, bool], faults: Counter[str]
-) -> np.ndarray:
-    """Rows under one coarse stamp take the frames from it onward, provided that their number says which."""
-    starts = np.flatnonzero(np.abs(np.diff(times, prepend=times[0] - period_ns)) > period_ns / 2)
-    sizes, room = np.diff(starts, append=len(times)), period_ns * clock.rate / NS
-    lowest = np.ceil(clock.positions(times[starts]) - 0.05).astype(np.int64)
-    short, unclear = sizes < np.floor(room + 0.05), sizes > np.ceil(room - 0.05)
-    if short[0] and edges[0]:  # the file starts part way through a stamp
-        lowest[0], short[0] = lowest[0] + int(np.floor(room + 0.05)) - sizes[0], False
-    short[-1] &= not edges[1]
-    unclear |= short & (room > 4)
-    clear = np.repeat(~unclear, sizes)
-    frames, order = np.full(len(times), NO_TIME), np.arange(int(clear.sum()))
-    frames[clear] = order + np.maximum.accumulate(np.repeat(lowest, sizes)[clear] - order)
-    faults["placed by counting, as the stamps are coarser than the frames"] += len(order)
-    faults["set aside: their stamp is too coarse to say which frames they are"] += len(times) - len(order)
-    return frames

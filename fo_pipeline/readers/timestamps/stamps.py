@@ -84,11 +84,22 @@ class Stamps:
         values = numbers(cells, self._decimal)[0]
         if not len(known := values[np.isfinite(values)]):
             return np.full(len(cells), NO_TIME)
+        if pa.types.is_float32(cells.type):
+            self._check_precision(known)
         self._scale = self._scale or self._scale_of(known)
         if abs(np.median(known)) > 2**53:
             with suppress(pa.ArrowInvalid):  # a float would round them
                 values = cells.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
         return scaled(values, *self._scale)
+
+    def _check_precision(self, times: np.ndarray) -> None:
+        """Times that step by little more than their type resolves have been moved off their frames."""
+        distinct = np.unique(times)
+        resolved = np.spacing(np.abs(distinct).astype(np.float32))
+        if np.mean(np.diff(distinct, append=np.inf) < 2.5 * resolved) > 0.1 or (len(distinct) == 1 and resolved[0] > 1):
+            cause = f"its times are float32, which is too coarse for the frames: it resolves only {resolved.max():.3g}"
+            remedy = 'Store them as float64, or if no row is absent, set `time_column = ""`, `rate` and `start`'
+            raise InputError(self._where, cause, f"{remedy} in a --mapping file.")
 
     def _scale_of(self, values: np.ndarray) -> tuple[int, int]:
         middle, steps = float(np.median(values)), np.diff(np.unique(values))

@@ -1,0 +1,53 @@
+"""Columns from a row of names, or from two: one with the PMUs and one with what each measures."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import accumulate, zip_longest
+
+from fo_pipeline.channels.columns import Column
+from fo_pipeline.channels.names import Siblings, meaning_of
+from fo_pipeline.readers.tables.cells import TextRows, filled, is_unit_row
+from fo_pipeline.readers.tables.table import filled_width
+from fo_pipeline.recording import MEASURED
+
+
+def named_columns(
+    head: TextRows, row: int | None, first_row: int, names: list[str], units: dict[int, str]
+) -> tuple[list[str], dict[int, Column]]:
+    """The names in `row`, padded to the table's width, and a column with a key of its own for each."""
+    labels = [("", name) for name in names]
+    if row is not None and (rows := _two_rows(head, row, first_row, names)):
+        labels = _stacked(*rows)
+    seen: Counter[tuple[str, str]] = Counter()
+    columns = {}
+    for index, (scope, name) in enumerate(labels):
+        seen[scope, name] += 1
+        columns[index] = Column(name=name, scope=scope, unit=units.get(index, ""), repeat=seen[scope, name])
+    return names + [""] * (len(labels) - len(names)), columns
+
+
+def _two_rows(head: TextRows, row: int, first_row: int, names: list[str]) -> tuple[Sequence[str], Sequence[str]] | None:
+    """The upper and the lower, if the names alone do not tell the columns apart or say what they are."""
+    repeats = len(set(filter(None, names))) < filled(names)
+    if row + 1 < first_row and not is_unit_row(below := head[row + 1]):
+        below = below[: filled_width(below)]
+        if len(below) >= len(names) and (repeats or (_measured(below) and not _measured(names))):
+            return names, below
+    above = head[row - 1][: len(names)] if repeats and row else ()
+    return (above, names) if filled(above) > 1 and len(set(_stacked(above, names))) == len(names) else None
+
+
+def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
+    """The scope and the name of each column. A blank in the upper row is a cell merged with the one before it."""
+    pairs = list(zip_longest(upper, lower, fillvalue=""))
+    owners = accumulate((above for above, _ in pairs), lambda before, above: above or before)
+    labels = [(owner, below) if below else ("", above) for owner, (above, below) in zip(owners, pairs, strict=True)]
+    return labels if _measured(lower) else [("", f"{owner} {name}".strip()) for owner, name in labels]
+
+
+def _measured(names: Sequence[str]) -> bool:
+    """Whether any of the names says by itself what it measures."""
+    siblings = Siblings.of(names)
+    return any((meaning := meaning_of(name, siblings)) and meaning.variable in MEASURED for name in names)
