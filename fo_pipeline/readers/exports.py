@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path, PurePath
 
 from fo_pipeline.channels.feed import Feed
@@ -17,7 +18,9 @@ from fo_pipeline.channels.understanding import Slot, Understanding, understand
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile, find_items
 from fo_pipeline.readers.formats import arrow, sheets
-from fo_pipeline.readers.formats.comtrade import comtrade_streams
+from fo_pipeline.readers.formats.c37118.capture import capture_streams, holds_frames
+from fo_pipeline.readers.formats.c37118.pdat import is_pdat, pdat_streams
+from fo_pipeline.readers.formats.comtrade.record import comtrade_streams
 from fo_pipeline.readers.formats.contest import contest_streams, contest_variable
 from fo_pipeline.readers.formats.delimited import TextTable
 from fo_pipeline.readers.spool import Spool, Stream
@@ -123,7 +126,8 @@ def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | 
     for item in items:
         yield item
         if isinstance(item, InputFile) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
-            partners = [item.plain_path.with_suffix(suffix) for suffix in (other, other.upper())]
+            spellings = product(*zip(other[1:], other[1:].upper(), strict=True))
+            partners = [item.plain_path.with_suffix("." + "".join(letters)) for letters in spellings]
             if not named & set(partners):
                 names = (f"{partner}{packing}" for partner in partners for packing in ("", ".gz"))
                 yield from (found for name in names if Path(name).is_file() for found in find_items(name))
@@ -139,9 +143,9 @@ def _place(item: InputFile) -> tuple[PurePath, str]:
 
 def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, list[Stream], str]:
     """The layout's name, its rows, and the PMU's name if the export gives one."""
-    if ".cfg" in items:
+    if ".cfg" in items and not holds_frames(items[".cfg"]):
         return "COMTRADE", *comtrade_streams(context, items[".cfg"], items.get(".dat"))
-    item = next(iter(items.values()))
+    item = items.get(".cfg") or next(iter(items.values()))
     if contest_variable(item):
         return "contest text", contest_streams(context, items), ""
     mark = item.head(6)
@@ -150,6 +154,10 @@ def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, li
     if mark.startswith(arrow.MARKS):
         shape, streams = _table_streams(context, arrow.ArrowTable(item, context.mapping))
         return f"{shape} Parquet or Arrow", streams, ""
+    if is_pdat(item):
+        return "PDAT", pdat_streams(context, item), ""
+    if holds_frames(item):  # some recorders keep the configuration frame in a .cfg beside the .dat
+        return "IEEE C37.118 frames", capture_streams(context, [items[part] for part in sorted(items)]), ""
     shape, streams = _table_streams(context, TextTable(item, context.mapping, context.notes))
     return f"{shape} text", streams, ""
 

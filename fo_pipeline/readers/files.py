@@ -24,7 +24,7 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": b
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".txt", ".cfg", ".dat", ".cff", ".parquet", ".pq", ".arrow", ".arrows", ".feather"),
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".zip", ".pdat", ".c37", ".c37118"),
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 _RATIO_APPLIES_FROM = 2**26
@@ -131,7 +131,7 @@ def _folder(folder: Path) -> Iterator[InputFile | InputError]:
         return
     for child in children:
         if not child.is_dir():
-            yield from _file(child) if _is_data(child) else ()
+            yield from _file(child) if _is_data(child) or _is_capture(child) else ()
         elif not is_zarr(child) and not folder.resolve().is_relative_to(child.resolve()):  # a link may lead back up
             yield from _folder(child)
 
@@ -168,6 +168,14 @@ def _open_member(path: Path, entry: zipfile.ZipInfo) -> IO[bytes]:
 
 def _is_data(path: PurePath) -> bool:
     return path.suffix.lower() in (*_DATA_SUFFIXES, *_PACKED_SUFFIXES)
+
+
+def _is_capture(path: Path) -> bool:
+    """Much else is called .bin, so in a folder only one that begins as a C37.118 frame does counts."""
+    if path.suffix.lower() != ".bin" or not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return file.read(1) == b"\xaa"
 
 
 def _is_clutter(name: str) -> bool:

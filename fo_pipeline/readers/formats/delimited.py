@@ -147,7 +147,7 @@ def encoding_of(item: InputFile, mapping: Mapping, notes: Notes) -> str:
     if abs(even - odd) > 0.6:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0")[:2000])) > 20:
-        raise InputError(item, "not a format that can be read", "Export it as CSV, Parquet, COMTRADE or xlsx.")
+        raise InputError(item, "not a format that can be read", "Export it as CSV, Parquet, COMTRADE, PDAT or xlsx.")
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
         return "utf-8"

@@ -36,7 +36,7 @@ def start_elapsed(where: object, streams: Sequence[Stream], name: str, mapping: 
         notes.warn("it has no date, and is put at 2000-01-01 UTC; give --start for its real time")
     if start.tzinfo is None and pd.isna(start := start.tz_localize(mapping.zone or UTC, "NaT", "NaT")):
         raise InputError(where, "its start falls in a change of daylight saving", _OFFSET_REMEDY)
-    _shift(streams, start.as_unit("ns").value)
+    shift(streams, start.as_unit("ns").value)
 
 
 def date_times_of_day(streams: Sequence[Stream], name: str, mapping: Mapping, notes: Notes) -> None:
@@ -61,12 +61,12 @@ def to_utc(where: object, streams: Sequence[Stream], zone: tzinfo | None, notes:
             _refuse_clock_change(where, stream)
         notes.warn(_NO_ZONE)
     elif (offset := fixed_offset_ns(zone)) is not None:
-        _shift(streams, -offset)
+        shift(streams, -offset)
     elif lost := sum(_localize(where, stream, zone) for stream in streams):
         notes.warn(f"{counted(lost, 'row')} set aside: daylight saving skips their time in {zone}, or leaves it open")
 
 
-def _shift(streams: Sequence[Stream], by_ns: int) -> None:
+def shift(streams: Sequence[Stream], by_ns: int) -> None:
     for stream in streams if by_ns else ():
         for record in stream.records:
             record.set_times(record.times() + by_ns)

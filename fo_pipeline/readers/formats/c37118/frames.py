@@ -1,0 +1,72 @@
+"""Find the frames in a stream of bytes, and find them again after damage."""
+
+from __future__ import annotations
+
+import re
+from binascii import crc_hqx
+from collections.abc import Iterator
+from typing import IO
+
+from fo_pipeline.errors import InputError
+
+DATA, CFG_2, CFG_3 = 0, 3, 5
+HEADER_BYTES, CRC_BYTES, LONGEST_FRAME = 14, 2, 0xFFFF
+BLOCK_BYTES = 8 * 2**20
+
+_SYNC = re.compile(b"\xaa[%s]" % re.escape(bytes(kind << 4 | version for kind in range(6) for version in (1, 2, 3))))
+# Random bytes cost about 9 times their size in checksums that fail. Only a file made of false starts costs far more.
+_WASTE_RATIO, _WASTE_ALLOWED = 50, 2**24
+
+
+class FrameFinder:
+    """`skipped` counts the bytes, so far, that were in no frame with a good checksum."""
+
+    def __init__(self, where: object) -> None:
+        self._where = where
+        self.skipped = self._wasted = self._read = 0
+
+    def blocks(self, file: IO[bytes]) -> Iterator[tuple[bytes, list[int]]]:
+        """Blocks of the file, and where the good frames in each begin."""
+        rest = b""
+        while True:
+            more = file.read(BLOCK_BYTES)
+            self._read += len(more)
+            block = rest + more
+            starts, end = self._walk(block, is_last=not more)
+            yield block, starts
+            if not more:
+                return
+            rest = block[end:]
+
+    def _walk(self, block: bytes, *, is_last: bool) -> tuple[list[int], int]:
+        """The frames, and where to go on from once more has been read."""
+        view, starts = memoryview(block), []
+        at, framed, end = 0, 0, len(block) - (not is_last)  # the last byte may be half of a sync word
+        while match := _SYNC.search(block, at):
+            start = match.start()
+            size = frame_size(block, start)
+            if start + max(size, HEADER_BYTES) > len(block):
+                if not is_last:
+                    end = start
+                    break
+            elif size >= HEADER_BYTES + CRC_BYTES:
+                if not crc_hqx(view[start : start + size], 0xFFFF):  # a frame with its own checksum sums to zero
+                    starts.append(start)
+                    at, framed = start + size, framed + size
+                    continue
+                self._wasted += size
+                if self._wasted > _WASTE_ALLOWED + _WASTE_RATIO * self._read:
+                    raise InputError(self._where, "it is full of frames with bad checksums", "Capture it again.")
+            at = start + 1
+        end = max(end, at)
+        self.skipped += end - framed
+        return starts, end
+
+
+def frame_size(block: bytes, start: int) -> int:
+    return int.from_bytes(block[start + 2 : start + 4])
+
+
+def kind_and_stream(block: bytes, start: int) -> tuple[int, int]:
+    """A frame's type, and the number of the stream that it belongs to."""
+    return block[start + 1] >> 4, block[start + 4] << 8 | block[start + 5]

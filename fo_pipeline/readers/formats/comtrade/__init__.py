@@ -1,0 +1,1 @@
+"""COMTRADE (IEEE C37.111) with the phasor schema."""
