@@ -74,7 +74,7 @@ class Siblings:
 
 def _phase_words(words: set[str]) -> dict[str, str]:
     """Letters other than A, B and C are phases only where all three stand."""
-    spelled = {}
+    spelled: dict[str, str] = {}
     for kind, letters, end in product("vui", ("ryb", "rst"), ("", "n")):
         if words.issuperset(three := [kind + letter + end for letter in letters]):
             spelled |= {word: f"{kind}{phase}n" for word, phase in zip(three, "abc", strict=True)}
@@ -90,7 +90,7 @@ def unit_in(name: str) -> tuple[str, str]:
     """A name less the unit at its end, in brackets or after "in", and that unit."""
     match = _UNIT_AT_END.search(name)
     unit = (match[1] or match[2] or "").strip() if match else ""
-    return (name[: match.start()], unit) if match and is_unit(unit) else (name, "")
+    return (name[: match.start()], unit.strip("-")) if match and (unit == "-" or is_unit(unit)) else (name, "")
 
 
 def is_unit(text: str) -> bool:

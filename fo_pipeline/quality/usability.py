@@ -130,10 +130,11 @@ def _causes(channels: list[np.ndarray], rejected: np.ndarray | None, unusable: n
         repeated[1:] |= (raw[1:] == raw[:-1]) & (raw[1:] != 0)
     if rejected is not None:
         flagged[rejected] = True
-    holds = {"flagged": flagged, "absent": ~present, "flat": not any(map(_varies, channels)), "frozen": repeated}
+    flat = np.full(len(unusable), not any(map(_varies, channels)))
+    holds = {"flagged": flagged, "absent": ~present, "flat": flat, "frozen": repeated}
     counts, left = {}, unusable
     for cause, frames in holds.items():
-        counts[cause], left = int(np.count_nonzero(left & frames)), left & np.logical_not(frames)
+        counts[cause], left = int(np.count_nonzero(left & frames)), left & ~frames
     return counts | {"implausible": int(np.count_nonzero(left))}
 
 

@@ -42,7 +42,7 @@ def phasors(pattern, marks, kinds=("V", "I")):
         phasors("{kind}_{mark}_{part}", "ABC", ("Voltage", "Current")),
         phasors("ELM L{mark} {kind} {part}", "123"),
         phasors("ELM_{mark}_{kind}_{part}", "UVWP", ("Voltage", "Current")),
-        phasors("{kind}{mark}-{part}", "123", "LC"),
+        phasors("{kind}{mark}-{part}", "123", "LC") | {"Voltage-Sag [-]": [False] * 90},
     ],
     ids=lambda columns: list(columns)[1],
 )

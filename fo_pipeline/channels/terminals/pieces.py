@@ -17,7 +17,7 @@ def without_leftovers(meanings: dict[int, Meaning]) -> dict[int, Meaning]:
     """
     held: dict[str, set[str]] = defaultdict(set)
     for meaning in meanings.values():
-        if meaning.device is None:
+        if not meaning.device:
             held[meaning.owner].add(meaning.variable)
     with_voltage = {name for owner in held if "vm" in held[owner] for name in (owner, *filter(None, beginnings(owner)))}
 

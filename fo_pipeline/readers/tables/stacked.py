@@ -42,7 +42,8 @@ def _two_rows(head: TextRows, row: int, first_row: int, names: list[str]) -> tup
 def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
     """The scope and the name of each column. A blank in the upper row is a cell merged with the one before it."""
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    owners = accumulate((above for above, _ in pairs), lambda before, above: above or before)
+    uppers: list[str] = [above for above, _ in pairs]
+    owners = accumulate(uppers, lambda before, above: above or before)
     labels = [(owner, below) if below else ("", above) for owner, (above, below) in zip(owners, pairs, strict=True)]
     return labels if _measured(lower) else [("", f"{owner} {name}".strip()) for owner, name in labels]
 

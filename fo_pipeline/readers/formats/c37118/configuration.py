@@ -52,7 +52,6 @@ class Pmu:
 class Configuration:
     time_base: int
     pmus: tuple[Pmu, ...]
-    rate: int
     is_cfg_3: bool
     changes: tuple[int, ...] = field(compare=False)  # each PMU's count of its changes
 
@@ -109,8 +108,9 @@ def _parsed(body: bytes, *, is_cfg_3: bool) -> Configuration:
     fields = _Fields(body, is_cfg_3)
     time_base, count = fields.take("IH")
     blocks = [_pmu(fields, is_cfg_3) for _ in range(count)]
+    fields.take("h")  # the rate, which the stamps show too
     pmus, changes = tuple(pmu for pmu, _ in blocks), tuple(changes for _, changes in blocks)
-    result = Configuration(time_base & 0xFFFFFF, pmus, *fields.take("h"), is_cfg_3=is_cfg_3, changes=changes)
+    result = Configuration(time_base & 0xFFFFFF, pmus, is_cfg_3, changes)
     if not fields.is_spent or not result.time_base or not pmus or result.frame_size > LONGEST_FRAME:
         raise ValueError("its counts or its time base are impossible")
     return result
