@@ -14,6 +14,7 @@ _WORD = re.compile(
     r"(?:k[VA]|mHz|MVAr|dF|[VI][0-2][L-Z]PM)(?![a-z])|[A-Z]+(?![^\W\d_A-Z])\d*|[A-Z]?[^\W\d_A-Z]+\d*|\d+"
 )
 _UNIT_AT_END = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$|\s+in\s+(\S+)$")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _ANY_UNIT = re.compile(
     r"[mkµ]?([va](rms)?|volts?|amps?|amperes?|hz|w|vars?|va|rad)(/s)?|deg\w*|radians?|°|%|p\.?u\.?"
     r"|per.unit|hertz|kilovolts?"
@@ -88,7 +89,7 @@ def is_historian(names: Collection[str]) -> bool:
 
 def unit_in(name: str) -> tuple[str, str]:
     """A name less the unit at its end, in brackets or after "in", and that unit."""
-    match = _UNIT_AT_END.search(name)
+    match = _UNIT_AT_END.search(name.translate(_WIDE_BRACKETS))
     unit = (match[1] or match[2] or "").strip() if match else ""
     return (name[: match.start()], unit.strip("-")) if match and (unit == "-" or is_unit(unit)) else (name, "")
 
@@ -239,7 +240,9 @@ class _Words:
     def _compound(self, index: int, last: int) -> str | None:
         """`VPHM`, `Vmag`, `VA`, or a quantity alone, which means its magnitude."""
         word = self._words[index]
-        if (match := _COMPOUND.fullmatch(word)) and not (word in ("va", "ia") and self._has_twin(index, word[0] + "b")):
+        if (match := _COMPOUND.fullmatch(word)) and not (
+            word in ("va", "ua", "ia") and self._has_twin(index, word[0] + "b")
+        ):
             self._number = match["number"]
             return self._kind(match) + ("m" if match["magnitude"] else "a")
         if (match := _QUANTITY.fullmatch(word)) and (index == last or len(match["kind"]) > 3):

@@ -205,4 +205,4 @@ def _report_garbled(context: ReadContext, streams: list[Stream], understanding: 
                 remedy = 'Export plain numbers, or set `decimal`, or `variable = "ignore"`, in a --mapping file.'
                 understanding.doubt = f"{example!r} under {name!r} is not a number", remedy
                 return
-            context.notes.warn(f"{counted(count, 'cell')} that are no number read as missing, such as {example!r}")
+            context.notes.warn(f"{counted(count, 'cell')} with no number read as missing, such as {example!r}")

@@ -66,8 +66,10 @@ def test_a_leftover_word_is_no_site(read_rows, said, prefix, extra):
     assert f"say nothing known: '{prefix}{extra}'" in said()
 
 
-def test_a_unit_after_in_is_no_site(read_rows):
-    assert_same(read_rows(elm_table({"Voltage Magnitude in V": "vm", "Frequency in Hz": "freq"})), ELM[["vm", "freq"]])
+@pytest.mark.parametrize("spelling", [" in {}", "\uff08{}\uff09"])
+def test_a_unit_is_no_site(read_rows, spelling):
+    columns = {"Voltage Magnitude" + spelling.format("V"): "vm", "Frequency" + spelling.format("Hz"): "freq"}
+    assert_same(read_rows(elm_table(columns)), ELM[["vm", "freq"]])
 
 
 def test_the_only_frequency_goes_with_the_only_bus(read_rows):
@@ -81,6 +83,11 @@ def test_a_second_voltage_of_an_unnamed_pmu_is_at_its_site(read_rows):
 
 PIECES = {
     "halves": {"VA_mod_(V)": "vm", "VA_ang_(graus)": "va", "VB_mod_(V)": "vm", "VB_ang_(graus)": "va"},
+    "nested": {"Elm Bus V Mag": "vm", "ELM Freq": "freq", "Oak Bus V Mag": "vm", "OAK Freq": "freq"},
+    "last words": {"Elm Spannung (V)": "vm", "Elm Strom (A)": "im", "Oak Spannung (V)": "vm", "Oak Strom (A)": "im"},
+    "numbers": {"V1 Mag": "vm", "V2 Mag": "vm", "Freq": "freq"},
+    "letters": {"Voltage A": "vm", "Voltage B": "vm", "Voltage C": "vm"},
+    "colours": phasors("{mark} {kind} {part}", ["Red", "Yellow", "Blue"]),
     "lines": {"Bus1 V Mag": "vm", "Bus2 V Mag": "vm", "North I Mag": "im", "Freq": "freq"},
     "status": {"Bus1 V Mag": "vm", "Bus2 V Mag": "vm", "Freq": "freq", "Status": [0] * 90},
 }

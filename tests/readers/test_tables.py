@@ -28,8 +28,10 @@ def test_a_time_column_is_known_by_its_values(read_rows, name, times, options):
     assert_same(read_rows(beside(name, times), **options), ELM)
 
 
-def test_stamps_under_an_unknown_name_in_the_last_column(read_rows):
-    assert_same(read_rows([[*row[1:], row[0]] for row in beside("Czas", stamps(ELM))]), ELM)
+@pytest.mark.parametrize("name", ["Czas", ""])
+def test_stamps_under_an_unknown_name_in_the_last_column_and_a_row_of_units(read_rows, name):
+    header, *rows = ([*row[1:], row[0]] for row in beside(name, stamps(ELM)))
+    assert_same(read_rows([header, ["V", "-", "Hz", "A", "-", "-"], *rows]), ELM)
 
 
 @pytest.mark.parametrize("first", [0, 1], ids=["numbered", "bare"])
@@ -39,6 +41,12 @@ def test_rows_with_no_time_are_counted_at_the_given_rate(read_rows, said, first)
         read_rows(rows)
     assert_same(read_rows(rows, rate=30, **START), ELM)
     assert "an absent row shifts" in said()
+
+
+def test_blank_and_broken_rows_keep_their_place_in_the_count(read_rows):
+    rows = [NAMES, *(row[1:] for row in ROWS), [""] * 5]
+    rows[41], rows[51] = [""] * 5, rows[51][:2]
+    assert_same(read_rows(rows, rate=30, **START), ELM.where(~ELM.time.isin(ELM.time[[40, 50]])))
 
 
 def test_a_rate_does_not_override_a_column_that_may_be_the_time(read_rows):

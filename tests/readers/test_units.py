@@ -98,5 +98,5 @@ def test_filler_and_the_noise_of_a_dead_line_are_no_waveform(read):
 
 
 def test_one_signed_magnitude_among_many_is_left_out(read, said):
-    assert read({"A VM (kV)": VM, "B VM (kV)": VM, "C VM (kV)": -VM}).site.values.tolist() == ["A", "B"]
-    assert "no magnitude is negative: 'C VM (kV)'" in said()
+    assert read({"ELM VM (kV)": VM, "OAK VM (kV)": VM, "ASH VM (kV)": -VM}).site.values.tolist() == ["ELM", "OAK"]
+    assert "no magnitude is negative: 'ASH VM (kV)'" in said()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -39,7 +40,9 @@ def assign(
     by_name = {n: one for scope, part in scopes.items() for n, one in wire(part, scope or unnamed, notes).items()}
     for scope in _scopes_that_are_pmus(slots, meanings, by_name):
         by_name |= wire(scopes[scope], scope, notes, as_one_pmu=True)
-    if not (sites := in_pieces({n: meanings[n] for n in by_name if slots[n].series}, by_name)):
+    if not (
+        sites := in_pieces({n: meanings[n] for n in by_name if slots[n].series}, by_name, partial(first_values, slots))
+    ):
         return wiring | by_name, None
     if given_name:
         return wiring | wire({number: meanings[number] for number in by_name}, unnamed, notes, as_one_pmu=True), None

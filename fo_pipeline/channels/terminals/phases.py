@@ -35,7 +35,7 @@ def with_phases(meanings: dict[int, Meaning], angles: Angles) -> dict[int, Meani
                     continue
                 if len(marks) > 3 and all(owners[mark] in with_frequency for mark in three):
                     continue
-                if _is_balanced(angles([columns[mark] for mark in three]), _UNBALANCE_DEGREES[variable]):
+                if is_balanced(angles([columns[mark] for mark in three]), _UNBALANCE_DEGREES[variable]):
                     proved.add(three)
                     owner = _joined(before, after) if len(marks) < 6 or three.isalpha() else before + three[0] + after
                     renamed |= {owners[mark]: (owner, phase) for mark, phase in _phases(three, marks).items()}
@@ -54,7 +54,7 @@ def are_not_phases(meanings: dict[int, Meaning], angles: Angles) -> bool:
         if meaning.variable == "va" and meaning.phase in ("a", "b", "c"):
             voltages[meaning.device, meaning.owner][meaning.phase] = column
     values = next((angles(list(three.values())) for three in voltages.values() if len(three) == 3), None)
-    return values is not None and bool(np.isfinite(values).all(axis=0).any()) and not _is_balanced(values, 30)
+    return values is not None and bool(np.isfinite(values).all(axis=0).any()) and not is_balanced(values, 30)
 
 
 def _families(meanings: dict[int, Meaning], variable: str) -> dict[_Family, dict[str, int]]:
@@ -69,7 +69,7 @@ def _families(meanings: dict[int, Meaning], variable: str) -> dict[_Family, dict
     return {family: columns for family, columns in families.items() if 3 <= len(columns) <= _MOST_IN_A_FAMILY}
 
 
-def _is_balanced(angles: np.ndarray | None, tolerance_degrees: float) -> bool:
+def is_balanced(angles: np.ndarray | None, tolerance_degrees: float) -> bool:
     if angles is None or not (angles := angles[:, np.isfinite(angles).all(axis=0)]).size:
         return False
     for turn in (360, 2 * math.pi) if np.abs(angles).max() <= 2.001 * math.pi else (360,):

@@ -118,7 +118,8 @@ class TextTable:
     def _rows(self, block: bytes, names: Sequence[str]) -> list[list[str]]:
         delimiter = "\t" if self._delimiter == _BLANKS else self._delimiter
         lines = [line.decode(errors="replace") for line in block.splitlines()]
-        rows = [row for line in lines if any(row := _cells(line, delimiter)) and not _is_comment(row)]
+        cells = (_cells(line, delimiter) for line in lines)
+        rows = [row for row in cells if (any(row) or len(row) >= max(2, len(names))) and not _is_comment(row)]
         for row in rows:
             if row[0] == names[0] != "" and row[: filled_width(row)] != list(names):
                 raise InputError(self._item, "a second header part way down has other columns", "Split the file there.")
@@ -134,7 +135,7 @@ class TextTable:
         if ragged := long + short:
             self._ragged, self._ragged_example = self._ragged + len(ragged), delimiter.join(ragged[0])[:60]
         unwanted = set(map(id, ragged))
-        return [row for row in rows if id(row) not in unwanted]
+        return [[] if id(row) in unwanted else row for row in rows]  # blank, so that rows can still be counted
 
 
 def encoding_of(item: InputFile, mapping: Mapping, notes: Notes) -> str:

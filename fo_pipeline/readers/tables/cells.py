@@ -53,7 +53,7 @@ def likely_names(head: TextRows) -> tuple[int | None, list[str]]:
 
 def is_unit_row(row: Sequence[str]) -> bool:
     cells = [cell.strip("()[]") for cell in row]
-    return 2 * sum(map(is_unit, cells)) >= max(1, filled(cells[1:]))
+    return 2 * sum(cell == "-" or is_unit(cell) for cell in cells) >= max(1, filled(cells[1:]))
 
 
 def rising(rows: TextRows, column: int) -> np.ndarray | None:

@@ -96,6 +96,9 @@ def _untimed(where: object, head: TextRows, mapping: Mapping) -> Header:
     if time is None and row is None and mapping.time_column is None:
         cause = f"no header is found; it begins {some(head[0])}"
         raise InputError(where, cause, f"Add a row of names. Or: {MAPPING_REMEDY} Its columns are {some(names, 2)}.")
+    if mapping.time_column is None and (name := next((name for name in names if _role(name) == "time"), None)):
+        remedy = 'Export it with times, or if no row is absent, set `time_column = ""` and `rate` in a --mapping file.'
+        raise InputError(where, f"its first rows have no times under {name!r}", remedy)
     if time is None and not mapping.rate:
         remedy = "Set `time_column` in a --mapping file, or if it has none, give --rate and --start."
         raise InputError(where, f"no time column is found among {some(names)}", remedy)
@@ -164,7 +167,9 @@ def _four_rows(where: object, head: TextRows, top: int, mapping: Mapping) -> Hea
 
 def _one_row(head: TextRows, row: int, mapping: Mapping, *, named: bool) -> Header | None:
     """The header, if `row` is one: all names, one of them the time's, with times under it."""
-    names = list(head[row][: filled_width(head[row])])
+    names = list(head[row][: max(filled_width(head[row]), 0 if named else filled_width(head[-1]))])
+    if not named and row and is_unit_row(names):
+        return None
     if len(names) < 2 or (is_datum(names[0]) and names[0] != mapping.time_column):
         return None
     if 2 * sum(map(is_datum, names[:50])) > len(names[:50]) and not any(_role(name) == "time" for name in names[:1]):

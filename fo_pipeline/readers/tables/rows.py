@@ -103,6 +103,8 @@ class RowReader:
     def _add(self, batch: pa.Table) -> None:
         leap_rows = self._times.leap_rows
         times, values = self._parse_times(batch), self._parse_values(batch)
+        if self._header.time is None:
+            times = np.where(np.isnan(values).all(axis=0), NO_TIME, times)
         timed = times != NO_TIME
         lost = np.flatnonzero(~timed)[~np.isnan(values[:, ~timed]).all(axis=0)]
         self._rows, self._timeless = self._rows + len(times), self._timeless + len(lost)
