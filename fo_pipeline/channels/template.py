@@ -33,7 +33,7 @@ def mapping_text(understandings: Sequence[Understanding], mapping: Mapping, unre
             names = [one.generalized(name) for name in signal.terminals]
             for column in (signal.name, *signal.joined):
                 entry = {"variable": signal.variable, "terminal": names[0] if len(names) == 1 else names}
-                unit = {} if signal.variable == "stat" else {"unit": signal.unit or ""}
+                unit = {} if signal.variable == "stat" else {"unit": "" if signal.doubt else signal.unit or ""}
                 channels[column] = {**channels.get(column, {}), **entry, **unit}
         for terminal in one.terminals:
             terminals[one.generalized(terminal.name)] = {

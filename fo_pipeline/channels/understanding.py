@@ -76,7 +76,8 @@ def understand(
     if not mapping.terminal and any(terminal.site == unnamed for number in used for terminal in wiring[number]):
         notes.fact("the PMU is named after its file; --terminal gives it another name")
     signals = [_signal(slots[n], rules[n], meanings[n], wiring[n], mapping, is_store) for n in used]
-    signals = without_waveforms(_without_spare_powers(_with_flags_joined(signals), notes), notes)
+    signals = _without_spare_powers(_with_flags_joined(signals), notes)
+    signals = signals if is_store else without_waveforms(signals, notes)
     _settle(signals, notes, is_store)
     check_values(signals, mapping.nominal_hz, notes)
     terminals = with_far_ends(joined_terminals(where, [], (terminal for n in used for terminal in wiring[n])))

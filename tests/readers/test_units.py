@@ -1,10 +1,14 @@
 """Units are held against the values, the other channels and the options."""
 
+import re
+
 import numpy as np
 import pytest
 
 import fo_pipeline as fo
-from tests.support.exports import assert_same, sample, stamps, table
+from fo_pipeline.channels.mapping import Mapping
+from fo_pipeline.pipeline.inventory import take_inventory
+from tests.support.exports import assert_same, sample, stamps, table, write_rows
 
 ELM = sample(["ELM"])
 VM, VA, FREQ, IM, IA = (ELM[name].values[0] for name in ("vm", "va", "freq", "im", "ia"))
@@ -100,3 +104,25 @@ def test_filler_and_the_noise_of_a_dead_line_are_no_waveform(read):
 def test_one_signed_magnitude_among_many_is_left_out(read, said):
     assert read({"ELM VM (kV)": VM, "OAK VM (kV)": VM, "ASH VM (kV)": -VM}).site.values.tolist() == ["ELM", "OAK"]
     assert "no magnitude is negative: 'ASH VM (kV)'" in said()
+
+
+def test_filler_at_the_start_and_one_faulty_pmu_refuse_nothing(read, said):
+    filled = {"ELM F (Hz)": np.where(SECONDS < 2, -9999, FREQ), "ELM IM (kA)": np.where(SECONDS < 2, 9999, IM / 1000)}
+    assert_same(read(filled).isel(time=slice(60, None)), ELM[["freq", "im"]].isel(time=slice(60, None)))
+    assert read({"ELM F (Hz)": FREQ, "OAK F (Hz)": FREQ, "ASH F (Hz)": FREQ + 30}).sizes["terminal"] == 3
+    assert "no grid's frequency" in said()
+
+
+def test_one_angle_that_follows_the_frequency_faintly_keeps_its_unit(read):
+    slow = 10 + 72 * SECONDS / 57
+    columns = {"ELM VA (deg)": VA, "OAK VA (deg)": slow, "ELM F (Hz)": FREQ, "OAK F (Hz)": FREQ}
+    np.testing.assert_allclose(read(columns).va.sel(terminal="OAK"), slow, rtol=1e-6)
+
+
+@pytest.mark.parametrize("columns", [{"VM (kV)": 280 * np.sin(40 * SECONDS)}, PHASORS | {"P (kW)": POWER.real}])
+def test_an_unedited_mapping_does_not_lift_a_doubt(tmp_path, columns):
+    path, mapping = write_rows(tmp_path / "ELM.csv", table(stamps(ELM), columns)), tmp_path / "m.toml"
+    with pytest.raises(fo.InputError) as refusal:
+        take_inventory([str(path)], Mapping(), mapping)
+    with pytest.raises(fo.InputError, match=re.escape(refusal.value.cause)):
+        fo.read(path, mapping=mapping)

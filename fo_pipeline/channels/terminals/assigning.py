@@ -47,7 +47,10 @@ def assign(
     if given_name:
         return wiring | wire({number: meanings[number] for number in by_name}, unnamed, notes, as_one_pmu=True), None
     cause = f"its names give the sites {some(sites)}, which may each hold only a part of one PMU"
-    return wiring | by_name, (cause, f"{MAPPING_REMEDY} Give the channels of one PMU the same `terminal` there.")
+    return wiring | by_name, (
+        cause,
+        f"{MAPPING_REMEDY} There, give a PMU's channels one `terminal`, or its terminals one `site`.",
+    )
 
 
 def _scopes_that_are_pmus(slots: Sequence[Slot], meanings: dict[int, Meaning], wiring: TerminalsByColumn) -> list[str]:

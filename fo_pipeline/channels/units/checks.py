@@ -25,7 +25,7 @@ def without_waveforms(signals: list[DraftChannel], notes: Notes) -> list[DraftCh
     """A magnitude is never negative. A few that are, are left out; if most are, the export is in doubt."""
     unwanted = []
     for variable in ("vm", "im"):
-        checked = [signal for signal in signals if signal.variable == variable and signal.is_checked]
+        checked = [signal for signal in signals if signal.variable == variable]
         signed = [signal for signal in checked if _goes_negative(signal)]
         if 2 * len(signed) < len(checked):
             unwanted += signed
@@ -51,6 +51,10 @@ def check_values(signals: Sequence[DraftChannel], nominal_hz: int | None, notes:
     for signal in frequencies:
         _check_level(signal, nominal_hz, notes)
     _check_turning([signal for signal in frequencies if not signal.doubt], at, notes)
+    if 2 * len(odd := {signal: signal.doubt[0] for signal in frequencies if signal.doubt}) < len(frequencies):
+        for signal, cause in odd.items():  # a few faulty PMUs are no fault of the export
+            notes.warn(cause)
+            signal.doubt = None
     _check_powers([signal for signal in checked if signal.variable in ("p", "q")], at, notes)
     per_unit = (signal for signal in checked if signal.variable == "vm" and signal.unit == PER_UNIT)
     if high := [signal.name for signal in per_unit if (signal.level or 0) > 5]:
@@ -76,9 +80,11 @@ def _goes_negative(signal: DraftChannel) -> bool:
 
 
 def _check_level(signal: DraftChannel, given_hz: int | None, notes: Notes) -> None:
-    if signal.deciles is None or signal.deviation_from or signal.deciles[0] == signal.deciles[-1]:
+    if signal.level is None or signal.deviation_from:
         return
-    hertz = float(signal.deciles[5]) * signal.factor
+    hertz = signal.level * signal.factor
+    if signal.is_filled and abs(hertz - nominal_of(hertz)) > 1:
+        return
     cause = f"{signal.name!r} reads as {hertz:.6g} Hz"
     if not _GRID_HZ[0] < hertz < _GRID_HZ[1]:
         remedy = "Give --unit freq=mHz and --nominal-hz if it is a deviation, else its `scale` in a --mapping file."

@@ -64,6 +64,11 @@ class DraftChannel:
         return None if self.deciles is None else float(self.deciles[5])
 
     @property
+    def is_filled(self) -> bool:
+        """Whether its level is one value over and over, as a historian's filler is, and so proves nothing."""
+        return self.deciles is None or self.deciles[5] in (self.deciles[4], self.deciles[6])
+
+    @property
     def factor(self) -> float:
         """What turns its values into the variable's base unit; 1 for per unit."""
         base = VARIABLES[self.variable].base_unit

@@ -43,7 +43,7 @@ def correct(signal: DraftChannel, unit: str, reason: str, notes: Notes) -> None:
     """The values prove a unit. That beats the file's word, and puts an option in doubt."""
     if not signal.is_ruled:
         _take(signal, unit, reason, notes)
-    elif signal.is_checked and signal.unit != unit:
+    elif signal.is_checked and signal.unit != unit and not signal.is_filled:
         cause = f"{signal.name!r} is given as {signal.unit}, but is in {unit}: {reason}"
         signal.doubt = cause, f"Give --unit {signal.variable}={unit}, or each channel its `unit` in a --mapping file."
 
@@ -71,7 +71,7 @@ def _settle_voltages(signals: Sequence[DraftChannel], notes: Notes) -> None:
 
 def _settle_currents(signals: Sequence[DraftChannel], voltage_units: set[str | None], notes: Notes) -> None:
     for signal in signals:
-        if signal.is_checked and signal.unit == "kA" and (signal.level or 0) > _HIGHEST_KA:
+        if signal.is_checked and signal.unit == "kA" and (signal.level or 0) > _HIGHEST_KA and not signal.is_filled:
             correct(signal, "A", f"no branch carries over {_HIGHEST_KA} kA", notes)
     unstated = [signal for signal in signals if signal.unit is None]
     highest = max((signal.level or 0 for signal in unstated), default=0)
@@ -133,9 +133,14 @@ def _settle_angles(signals: Sequence[DraftChannel], frequencies: Sequence[DraftC
         return proof if proof and proof[0] != signal.unit else None
 
     stated = [signal for signal in signals if signal.unit and signal.is_checked]
-    for unit in ("degree", "rad"):
-        for signal, found in sampled([signal for signal in stated if signal.unit == unit], disproof):
-            correct(signal, *found, notes)
+    for signal in stated:
+        if signal.unit == "rad" and _by_wraps(next(signal.windows(), (0, np.empty(0)))[1]) == "degree":
+            correct(signal, "degree", "it wraps by 360", notes)
+    for group in [[signal for signal in stated if signal.unit == unit] for unit in ("degree", "rad")]:
+        # An angle that is measured against a near bus may follow the frequency at any fraction of the pace.
+        if 2 * len(found := sampled(group, disproof)) > len(group):
+            for signal, (unit, reason) in found:
+                correct(signal, unit, reason, notes)
     unstated = [signal for signal in signals if signal.unit is None]
     for signal in unstated:
         if proof := _angle_proof(signal, frequency_at.get(signal.terminals[0])):

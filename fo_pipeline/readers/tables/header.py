@@ -62,7 +62,8 @@ def find_header(where: object, head: TextRows, mapping: Mapping) -> Header:
     if mapping.time_column == "":
         return _untimed(where, head, mapping)
     found = [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=True))]
-    found = found or [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=False))]
+    if not any(2 * len(header.names) > filled(head[header.first_row]) for header in found):  # a title may say "Time"
+        found += [header for row in range(len(head)) if (header := _one_row(head, row, mapping, named=False))]
     if not found:
         if len(head) < 2 or any(_role(cell) == "time" for cell in head[-1]):
             raise InputError(where, "it has no rows of data", "Export it again.")
