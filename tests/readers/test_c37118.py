@@ -134,6 +134,11 @@ def test_a_folder_gives_its_captures_and_not_its_other_binaries(tmp_path):
     assert_floats(fo.read(tmp_path), BOTH)
 
 
+def test_text_full_of_sync_words_is_still_text(read):
+    rows = (f'{frame / 30:.3f},"\u4e2a","\u4e2a",{60 + frame % 7 / 1000}\n' for frame in range(5000))
+    assert read("".join(["Time,A,B,Freq\n", *rows]).encode(), name="ELM.csv").freq.count() == 5000
+
+
 def test_the_third_party_capture(shared):
     found = fo.read(shared / "recordings/c37118_stream.bin")
     assert sorted(set(found.site.values)) == ["PMU1", "PMU2", "PMU3", "PMU4"]

@@ -120,7 +120,8 @@ def _absolute_unit(signal: DraftChannel) -> str | None:
     if 45_000 < level < 65_000:
         return "mHz"
     if 45 < level < 65 and signal.unit != "mHz":  # a deviation in mHz may be as large, but wanders much further
-        return "Hz" if signal.unit or np.ptp(np.nanpercentile(next(signal.windows())[1], [20, 80])) < 1 else None
+        is_steady = signal.deciles is not None and signal.deciles[8] - signal.deciles[2] < 1
+        return "Hz" if signal.unit or is_steady else None
     return None
 
 
@@ -182,9 +183,10 @@ def _by_wraps(values: np.ndarray) -> str | None:
     values = values[np.isfinite(values)]
     if len(values) < 3:
         return None
-    steps, reach = np.abs(np.diff(values)), np.percentile(np.abs(values), 95)
+    steps, ordered, stray = np.abs(np.diff(values)), np.sort(values), len(values) // 100
+    reach, spread = np.sort(np.abs(values))[-1 - len(values) // 20], ordered[-1 - stray] - ordered[stray]
     for unit, turn in (("degree", 360), ("rad", 2 * math.pi)):
-        if turn / 4 < reach <= turn * 1.001 and np.ptp(np.percentile(values, [1, 99])) <= turn * 1.001:
+        if turn / 4 < reach <= turn * 1.001 and spread <= turn * 1.001:
             low, high = np.minimum(values[1:], values[:-1]), np.maximum(values[1:], values[:-1])
             at_seam = (np.abs(low + high) < turn / 20) | (np.abs(low + high - turn) < turn / 20)
             if (at_seam & (steps > 0.95 * turn) & (steps <= 1.001 * turn)).any():

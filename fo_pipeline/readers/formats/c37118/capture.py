@@ -32,6 +32,8 @@ from fo_pipeline.readers.tables.rows import ReadContext
 def holds_frames(item: InputFile) -> bool:
     """Whether it begins with a good frame, or has two soon after. Any bytes may pass one checksum by chance."""
     head = item.head(2 * LONGEST_FRAME + 100)
+    if b"\0" not in head:  # text, in which a common character may look like a sync word
+        return False
     blocks = [starts for _, starts in FrameFinder(item).blocks(io.BytesIO(head))]
     return blocks[0][:1] == [0] or sum(map(len, blocks)) > 1
 
