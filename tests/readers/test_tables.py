@@ -50,7 +50,7 @@ def test_blank_and_broken_rows_keep_their_place_in_the_count(read_rows):
 
 
 def test_a_title_that_names_a_time_is_no_header(read_rows):
-    assert_same(read_rows([["SOC", "first"], *beside("Czas", UNIX_NS / 1e9)]), ELM)
+    assert_same(read_rows([["SOC", "first"], ["Rate", "thirty"], *beside("Czas", UNIX_NS / 1e9)]), ELM)
 
 
 def test_a_rate_does_not_override_a_column_that_may_be_the_time(read_rows):

@@ -283,6 +283,11 @@ def test_a_dropout_in_every_second_is_no_bunch_of_a_slower_rate(read_rows):
     assert_same(read_rows(one_pmu_table(recording.drop_isel(time=lost))), without(recording, lost))
 
 
+def test_days_to_six_decimals_are_not_taken_for_a_rate_of_their_own(read_rows):
+    with pytest.raises(fo.InputError, match=r"10 rows a second.*86\.4 ms"):
+        read_rows(restamped(elm(frames=300, rate=10), [f"{46098.25 + frame / 864_000:.6f}" for frame in range(300)]))
+
+
 def test_stamps_that_lose_their_digits_part_way_are_refused(read_rows):
     recording = elm(frames=4000, rate=30)
     with pytest.raises(fo.InputError, match="share a stamp"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
 from fo_pipeline.channels.columns import Column
 from fo_pipeline.channels.names import Siblings, meaning_of
@@ -41,10 +41,10 @@ def _two_rows(head: TextRows, row: int, first_row: int, names: list[str]) -> tup
 
 def _stacked(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
     """The scope and the name of each column. A blank in the upper row is a cell merged with the one before it."""
-    pairs = list(zip_longest(upper, lower, fillvalue=""))
-    uppers: list[str] = [above for above, _ in pairs]
-    owners = accumulate(uppers, lambda before, above: above or before)
-    labels = [(owner, below) if below else ("", above) for owner, (above, below) in zip(owners, pairs, strict=True)]
+    owner, labels = "", []
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        owner = above or owner
+        labels.append((owner, below) if below else ("", above))
     return labels if _measured(lower) else [("", f"{owner} {name}".strip()) for owner, name in labels]
 
 

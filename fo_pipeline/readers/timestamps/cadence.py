@@ -15,6 +15,7 @@ from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.timestamps.counting import Bunches, bunches_in, is_coarse
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 3000, 24
+_COUNTING = '`time_column = ""`, `rate` and `start` if no row is absent'
 
 
 class Cadence(NamedTuple):
@@ -54,14 +55,20 @@ def _cadence(where: object, stream: Stream, column: int | None) -> Cadence | Non
         return _counted(stamps, *counted)
     if clock and np.mean((np.diff(np.rint(clock.positions(stamps))) == 0) & differs) > 0.3:
         raise sharing_stamps(where)
+    if clock and clock.rate not in STANDARD_RATES and (rate := _rate_of_rows(stamps)) and clock.rate > 1.01 * rate:
+        cause = f"it has {rate} rows a second, but times that step by {1000 / clock.rate:.4g} ms: they are too coarse"
+        raise InputError(where, cause, f"Export finer stamps. Or, in a --mapping file, set {_COUNTING}.")
     return Cadence(clock) if clock else None
 
 
+def _rate_of_rows(stamps: np.ndarray) -> int | None:
+    """The standard rate that the number of rows gives over their span, if any does."""
+    measured = (len(np.unique(stamps)) - 1) * NS / np.ptp(stamps)
+    return next((rate for rate in STANDARD_RATES if abs(measured / rate - 1) < 0.005 + 1 / len(stamps)), None)
+
+
 def sharing_stamps(where: object) -> InputError:
-    remedy = (
-        "Export finer stamps. Or, in a --mapping file, set `tag_column` if rows are of several PMUs, "
-        'or `time_column = ""`, `rate` and `start` if no row is absent.'
-    )
+    remedy = f"Export finer stamps. Or, in a --mapping file, set `tag_column` for rows of several PMUs, or {_COUNTING}."
     return InputError(where, "many rows share a stamp and differ in their values", remedy)
 
 
