@@ -18,6 +18,7 @@ from fo_pipeline.location.paper.algorithm import locate_paper
 from fo_pipeline.location.verdict import conclude, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
 from fo_pipeline.natural_modes import resonant_mode
+from fo_pipeline.quality.usability import require_usable
 from fo_pipeline.rating.alias import alias_of
 from fo_pipeline.rating.course import course_of, spectrogram_of
 from fo_pipeline.rating.resonance import modes_known_at
@@ -50,7 +51,7 @@ def analyze(
         The events, in order of start. Times are UTC, frequencies in Hz, and amplitudes zero to peak.
 
     Raises:
-        InputError: The recording is malformed or too short, or the method or solver is not known.
+        InputError: The recording is malformed, too short or has no usable data, or the method or solver is not known.
 
     Example:
         >>> import fo_pipeline as fo
@@ -77,7 +78,7 @@ def modes(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Mo
         The modes that the data show reliably, in order of start and frequency. A damping ratio of 0.05 is 5%.
 
     Raises:
-        InputError: The recording is malformed or too short.
+        InputError: The recording is malformed, too short or has no usable data.
 
     Example:
         >>> import fo_pipeline as fo
@@ -92,6 +93,7 @@ def modes(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Mo
 def _scan_whole(measurements: Measurements, settings: Settings) -> detect.Scan:
     if (length_s := seconds_between(measurements.start, measurements.end)) < _SHORTEST_S:
         raise InputError("the recording", f"{length_s:.0f} s is too short to tell", f"Give {_SHORTEST_S} s or more.")
+    require_usable(measurements, settings.quality.bridge_s)
     return detect.scan(measurements, measurements.start, measurements.end, settings)
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from pathlib import Path, PurePath
 
 from fo_pipeline.channels.feed import Feed
@@ -16,10 +18,13 @@ from fo_pipeline.channels.understanding import Slot, Understanding, understand
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile, find_items
 from fo_pipeline.readers.formats import arrow, sheets
-from fo_pipeline.readers.formats.comtrade import comtrade_streams
+from fo_pipeline.readers.formats.c37118.capture import capture_streams, holds_frames
+from fo_pipeline.readers.formats.c37118.pdat import is_pdat, pdat_streams
+from fo_pipeline.readers.formats.comtrade.record import comtrade_streams
 from fo_pipeline.readers.formats.contest import contest_streams, contest_variable
 from fo_pipeline.readers.formats.delimited import TextTable
 from fo_pipeline.readers.spool import Spool, Stream
+from fo_pipeline.readers.tables.cells import likely_names
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.rows import ReadContext, RowReader
 from fo_pipeline.readers.tables.table import Table
@@ -87,6 +92,18 @@ def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
         raise InputError(export.path, cause, "Check that it is whole, or export it again as CSV.") from error
 
 
+def column_names(export: Export, mapping: Mapping) -> list[str]:
+    """The likely names in a table that cannot be parsed, from which to begin a mapping."""
+    if (item := export.items.get("table")) is None:
+        return []
+    with suppress(InputError, ValueError):
+        if (mark := item.head(6)).startswith(sheets.MARKS):
+            return [name for _, sheet in sheets.sheets(item, mapping) for name in likely_names(sheet.head)[1]]
+        table = arrow.ArrowTable(item, mapping) if mark.startswith(arrow.MARKS) else TextTable(item, mapping, Notes())
+        return likely_names(table.head)[1]
+    return []
+
+
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     context = ReadContext(export.path, export.path.name, mapping, Notes(), spool)
     layout, streams, station = _streams(context, export.items)
@@ -109,7 +126,8 @@ def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | 
     for item in items:
         yield item
         if isinstance(item, InputFile) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
-            partners = [item.plain_path.with_suffix(suffix) for suffix in (other, other.upper())]
+            spellings = product(*zip(other[1:], other[1:].upper(), strict=True))
+            partners = [item.plain_path.with_suffix("." + "".join(letters)) for letters in spellings]
             if not named & set(partners):
                 names = (f"{partner}{packing}" for partner in partners for packing in ("", ".gz"))
                 yield from (found for name in names if Path(name).is_file() for found in find_items(name))
@@ -125,9 +143,9 @@ def _place(item: InputFile) -> tuple[PurePath, str]:
 
 def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, list[Stream], str]:
     """The layout's name, its rows, and the PMU's name if the export gives one."""
-    if ".cfg" in items:
+    if ".cfg" in items and not holds_frames(items[".cfg"]):
         return "COMTRADE", *comtrade_streams(context, items[".cfg"], items.get(".dat"))
-    item = next(iter(items.values()))
+    item = items.get(".cfg") or next(iter(items.values()))
     if contest_variable(item):
         return "contest text", contest_streams(context, items), ""
     mark = item.head(6)
@@ -136,6 +154,10 @@ def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, li
     if mark.startswith(arrow.MARKS):
         shape, streams = _table_streams(context, arrow.ArrowTable(item, context.mapping))
         return f"{shape} Parquet or Arrow", streams, ""
+    if is_pdat(item):
+        return "PDAT", pdat_streams(context, item), ""
+    if holds_frames(item):  # some recorders keep the configuration frame in a .cfg beside the .dat
+        return "IEEE C37.118 frames", capture_streams(context, [items[part] for part in sorted(items)]), ""
     shape, streams = _table_streams(context, TextTable(item, context.mapping, context.notes))
     return f"{shape} text", streams, ""
 
@@ -175,12 +197,12 @@ def _pmu_name(path: PurePath) -> str:
 
 def _report_garbled(context: ReadContext, streams: list[Stream], understanding: Understanding) -> None:
     """Text in place of a value is a missing value. A column of numbers in an unknown spelling is a fault."""
-    unused = set(understanding.unknown)
     for stream in streams:
         for index, (count, example) in stream.garbled.items():
-            if (name := stream.columns[index].key) in unused:
+            if (name := stream.columns[index].key) not in understanding.wanted:
                 continue
             if count > sum(int(other.present[index]) for other in streams if other.garbled is stream.garbled):
                 remedy = 'Export plain numbers, or set `decimal`, or `variable = "ignore"`, in a --mapping file.'
-                raise InputError(context.where, f"{example!r} under {name!r} is not a number", remedy)
-            context.notes.warn(f"{counted(count, 'cell')} that are no number read as missing, such as {example!r}")
+                understanding.doubt = f"{example!r} under {name!r} is not a number", remedy
+                return
+            context.notes.warn(f"{counted(count, 'cell')} with no number read as missing, such as {example!r}")

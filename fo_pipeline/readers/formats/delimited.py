@@ -118,7 +118,8 @@ class TextTable:
     def _rows(self, block: bytes, names: Sequence[str]) -> list[list[str]]:
         delimiter = "\t" if self._delimiter == _BLANKS else self._delimiter
         lines = [line.decode(errors="replace") for line in block.splitlines()]
-        rows = [row for line in lines if any(row := _cells(line, delimiter)) and not _is_comment(row)]
+        cells = (_cells(line, delimiter) for line in lines)
+        rows = [row for row in cells if (any(row) or len(row) >= max(2, len(names))) and not _is_comment(row)]
         for row in rows:
             if row[0] == names[0] != "" and row[: filled_width(row)] != list(names):
                 raise InputError(self._item, "a second header part way down has other columns", "Split the file there.")
@@ -134,7 +135,7 @@ class TextTable:
         if ragged := long + short:
             self._ragged, self._ragged_example = self._ragged + len(ragged), delimiter.join(ragged[0])[:60]
         unwanted = set(map(id, ragged))
-        return [row for row in rows if id(row) not in unwanted]
+        return [[] if id(row) in unwanted else row for row in rows]  # blank, so that rows can still be counted
 
 
 def encoding_of(item: InputFile, mapping: Mapping, notes: Notes) -> str:
@@ -147,7 +148,7 @@ def encoding_of(item: InputFile, mapping: Mapping, notes: Notes) -> str:
     if abs(even - odd) > 0.6:
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start.rstrip(b"\0")[:2000])) > 20:
-        raise InputError(item, "not a format that can be read", "Export it as CSV, Parquet, COMTRADE or xlsx.")
+        raise InputError(item, "not a format that can be read", "Export it as CSV, Parquet, COMTRADE, PDAT or xlsx.")
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
         return "utf-8"
@@ -169,10 +170,13 @@ def _head_rows(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], l
     """The rows that hold anything, and the number of lines before each."""
     rows: list[list[str]] = []
     lines_before, index = [], 0
+    width = Counter(len(line.split()) for line in lines[-10:]).most_common(1)[0][0] if delimiter == _BLANKS else 0
     while index < len(lines) and (len(rows) < _HEAD_MIN_ROWS or len(rows) * len(rows[-1]) < _HEAD_CELLS):
         # A quoted name may hold a line break; a quote that is not closed soon is a stray one.
         reach = next((n for n in range(1, 9) if "".join(lines[index : index + n]).count('"') % 2 == 0), 1)
-        if any(row := _cells("".join(lines[index : index + reach]), delimiter)):
+        if any(row := _cells(line := "".join(lines[index : index + reach]), delimiter)):
+            if delimiter == _BLANKS and len(row) > width == len(spaced := re.split(r"\s{2,}", line.strip())):
+                row = spaced  # names with single spaces, over columns of fixed width
             rows.append(row)
             lines_before.append(index)
         index += reach
