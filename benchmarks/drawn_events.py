@@ -67,7 +67,9 @@ def draw_frequency(grid: LinearGrid, rng: np.random.Generator) -> float:
 def draw_setting(grid: LinearGrid, rng: np.random.Generator, hz: float | None = None) -> Setting:
     hz = hz or draw_frequency(grid, rng)
     steady_s = max(8 / hz, rng.choice([log_uniform(rng, 20, 150), rng.uniform(120, 300)], p=[0.35, 0.65]))
-    before_s = rng.choice([rng.uniform(550, 900), rng.uniform(100, 400), rng.uniform(18, 70), 0], p=[0.4, 0.16, 0.16, 0.28])
+    before_s = rng.choice(
+        [rng.uniform(550, 900), rng.uniform(100, 400), rng.uniform(18, 70), 0], p=[0.4, 0.16, 0.16, 0.28]
+    )
     switched = bool(before_s and rng.random() < (0.35 if before_s < 100 else 0.07))
     beside_s = rng.uniform(300, 900) if not before_s and rng.random() < 0.6 else steady_s
     snapshot_s = max(2, round(4 * hz)) / hz
@@ -77,7 +79,9 @@ def draw_setting(grid: LinearGrid, rng: np.random.Generator, hz: float | None = 
         return np.arange(-count, count + 1) / length_s if length_s >= 4 * snapshot_s else np.empty(0)
 
     before, beside = lines(before_s), lines(beside_s * (switched or before_s < ENOUGH_BEFORE_S))
-    beside = beside[np.abs(beside) > GUARD_HZ + GUARD_LINES / beside_s + hz * log_uniform(rng, 1e-3, 0.15) * (rng.random() < 0.7)]
+    beside = beside[
+        np.abs(beside) > GUARD_HZ + GUARD_LINES / beside_s + hz * log_uniform(rng, 1e-3, 0.15) * (rng.random() < 0.7)
+    ]
     offset_hz, is_beside = np.r_[before, beside], np.r_[np.zeros(before.size, bool), np.ones(beside.size, bool)]
     nearest = np.argsort(np.abs(offset_hz), kind="stable")[:_MOST_LINES]
     offset_hz, is_beside = offset_hz[nearest], is_beside[nearest]
@@ -98,7 +102,10 @@ def _ambient_lines(grid: LinearGrid, hz: np.ndarray, snapshot_s: float, rng: np.
     dynamics, memory_s = Dynamics.of(grid), log_uniform(rng, 1.5, 15)
     size = LOAD_WANDER * log_uniform(rng, 0.4, 3) * (np.abs(grid.load) + 0.1)
     size[rng.integers(size.size)] *= log_uniform(rng, 1, 100) if rng.random() < 0.15 else 1
-    drives = [dynamics.drives["load"] * size, dynamics.drives["load_q"] * size * REACTIVE_WANDER * log_uniform(rng, 0.5, 2)]
+    drives = [
+        dynamics.drives["load"] * size,
+        dynamics.drives["load_q"] * size * REACTIVE_WANDER * log_uniform(rng, 0.5, 2),
+    ]
     for kind in ("governor", "exciter") if rng.random() < 0.25 else ():
         usual, own = (np.linalg.norm(dynamics.response(drive, hz[-1:])) for drive in (drives[0], dynamics.drives[kind]))
         drives.append(dynamics.drives[kind] * usual / own * log_uniform(rng, 0.03, 1))
@@ -114,7 +121,10 @@ def draw_event(
     grid = setting.grid
     sources = sources or draw_sources(grid, rng)
     survey = survey or draw_survey(grid, rng, [source.bus for source in sources])
-    motion = sum(_forced(setting, source, survey, rng) * (log_uniform(rng, 0.5, 2) if number else 1) for number, source in enumerate(sources))
+    motion = sum(
+        _forced(setting, source, survey, rng) * (log_uniform(rng, 0.5, 2) if number else 1)
+        for number, source in enumerate(sources)
+    )
     motion = motion * (log_uniform(rng, 2, 25) if survey.ties.size else log_uniform(rng, 4, 120))
     ambient = setting.ambient[:, :-1].copy()
     if rng.random() < 0.25:  # the source makes noise of its own, is itself unstable, or had begun to grow
@@ -136,14 +146,21 @@ def _forced(setting: Setting, source: Source, survey: Survey, rng: np.random.Gen
     grid, dynamics = setting.grid, Dynamics.of(setting.grid)
     hz = setting.hz * (1 + 0.04 * rng.standard_normal(3) * (rng.random() < 0.15))  # it may wander
     apart = dynamics.poles - 2j * np.pi * setting.hz
-    modal = dynamics.drives[source.kind][:, source.column] * np.mean(1 / (2j * np.pi * hz - dynamics.poles[:, None]), axis=1)
+    modal = dynamics.drives[source.kind][:, source.column] * np.mean(
+        1 / (2j * np.pi * hz - dynamics.poles[:, None]), axis=1
+    )
 
     def mean_over(length_s: float) -> np.ndarray:
         return np.expm1(apart * length_s) / (apart * length_s)
 
-    settling = np.exp(apart * max(5, 2 / setting.hz)) * mean_over(0.8 * setting.steady_s) * mean_over(0.2 * setting.steady_s)
+    settling = (
+        np.exp(apart * max(5, 2 / setting.hz)) * mean_over(0.8 * setting.steady_s) * mean_over(0.2 * setting.steady_s)
+    )
     cycles = apart.imag * setting.snapshot_s / (2 * np.pi)
-    ends_s = setting.snapshot_s / 2 + np.arange(_RINGDOWN_SNAPSHOTS) * (14 - min(setting.snapshot_s, 13)) / _RINGDOWN_SNAPSHOTS
+    ends_s = (
+        setting.snapshot_s / 2
+        + np.arange(_RINGDOWN_SNAPSHOTS) * (14 - min(setting.snapshot_s, 13)) / _RINGDOWN_SNAPSHOTS
+    )
     ringing = (np.sinc(cycles) / (1 - cycles**2) * (np.abs(cycles) < 2))[:, None] * np.exp(np.outer(apart, ends_s))
     motion = dynamics.shapes @ (modal[:, None] * np.c_[1 - settling, 2j * np.pi / apart, ringing])
     branches = survey.ties if survey.ties.size else np.arange(len(grid.branches))
@@ -175,7 +192,9 @@ def _trip_a_line(
     line = rng.choice(lines)
     one, other = (dynamics.drives["load"][:, loads.index(bus)] for bus in grid.branches[line])
     effect = dynamics.response((other - one)[:, None], np.array([setting.hz]))
-    flow, own_effect = (_branch_changes(grid, x, np.array([line]), np.array([0]))[0] for x in (columns[:, during], effect))
+    flow, own_effect = (
+        _branch_changes(grid, x, np.array([line]), np.array([0]))[0] for x in (columns[:, during], effect)
+    )
     columns[:, during] += effect * flow / own_effect * rng.uniform(0.3, 2)
     return survey.without_branch(line)
 
@@ -190,7 +209,9 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
     magnitude, angle = columns[survey.buses] / np.abs(grid.voltage[survey.buses, None]), columns[buses + survey.buses]
     hz = setting.hz + np.r_[0, 0, setting.offset_hz, np.zeros(columns.shape[1] - 2 - lines)]
     size = np.abs(steady) + 1e-3
-    current = (steady.real[:, None] * p + steady.imag[:, None] * q) / size[:, None] - size[:, None] * magnitude[survey.site]
+    current = (steady.real[:, None] * p + steady.imag[:, None] * q) / size[:, None] - size[:, None] * magnitude[
+        survey.site
+    ]
     channels = {
         "vm": (magnitude, sites, VOLTAGE_NOISE + 0 * sites),
         "va": (angle, sites, VOLTAGE_NOISE + 0 * sites),

@@ -96,7 +96,9 @@ def fit(batches: Sequence[Sequence[Sample]], epochs: int = 24) -> Model:
         rankings += [ranker.rank(one.answers) for one in unseen]
     outcomes = np.array([_outcomes(one, ranking) for one, ranking in zip(samples, rankings, strict=True)])
     summaries = np.array([ranking.summary for ranking in rankings])
-    judge = train(summaries, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs // 2, decay=1)
+    judge = train(
+        summaries, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs // 2, decay=1
+    )
     ceilings = _ceilings(samples, expit(fusion.activations(judge, summaries)[-1][:, 0]), outcomes[:, 0])
     return replace(model, ranker=_fit_ranker(model, samples, epochs), judge=judge, ceilings=ceilings)
 
@@ -172,7 +174,9 @@ def _share(hits: np.ndarray) -> str:
 
 def write(model: Model) -> None:
     """A line for each row of weights."""
-    networks = {name: [layer.astype(float).round(3).tolist() for layer in getattr(model, name)] for name in ("ranker", "judge")}
+    networks = {
+        name: [layer.astype(float).round(3).tolist() for layer in getattr(model, name)] for name in ("ranker", "judge")
+    }
     MODEL_FILE.write_text(json.dumps(vars(model) | networks, separators=(",", ":")).replace("],", "],\n") + "\n")
 
 

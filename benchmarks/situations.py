@@ -121,12 +121,17 @@ def _draw_buses(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) 
     has_pmu = rng.random(len(sources)) < 0.72
     if coverage == "footprint" and distance.max() >= 4:
         nearest = np.argsort(hops(grid)[rng.choice(np.flatnonzero(distance >= 4))], kind="stable")
-        inside = np.isin(np.arange(count), nearest[distance[nearest] >= rng.choice([2, 3, 3])][: int(count * rng.uniform(0.2, 0.45))])
+        inside = np.isin(
+            np.arange(count), nearest[distance[nearest] >= rng.choice([2, 3, 3])][: int(count * rng.uniform(0.2, 0.45))]
+        )
         ties, has_pmu = np.flatnonzero(inside[grid.branches].sum(axis=1) == 1), has_pmu & False
         chosen = inside & (chosen | is_plant | np.isin(np.arange(count), grid.branches[ties]))
     elif coverage == "few":
         near = np.argsort(hops(grid)[sources[0]] + rng.uniform(0, rng.uniform(1, 12), count))
-        chosen, has_pmu = np.isin(np.arange(count), near[near != sources[0]][: rng.integers(1, 6)]), has_pmu & (rng.random() < 0.4)
+        chosen, has_pmu = (
+            np.isin(np.arange(count), near[near != sources[0]][: rng.integers(1, 6)]),
+            has_pmu & (rng.random() < 0.4),
+        )
     elif coverage == "transmission":
         chosen, has_pmu = (chosen | (rng.random(count) < 5 / count)) & ~is_plant, has_pmu & False
     elif coverage != "anywhere":

@@ -27,10 +27,22 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
     modes = grid.oscillatory_modes()
     hz = modes[rng.integers(len(modes))][0] if rng.random() < 0.6 else log_uniform(rng, 0.1, 2.5)
     lead_s, has_currents = float(rng.choice([0, 1, 1, 1, 2, 5, 10])), "p" in survey.variables and rng.random() < 0.6
-    forcing = Forcing(_KINDS[source.kind], grid.buses[source.bus], hz, lead_s, 99, swing_mva=log_uniform(rng, 10, 200), square=rng.random() < 0.2)
+    forcing = Forcing(
+        _KINDS[source.kind],
+        grid.buses[source.bus],
+        hz,
+        lead_s,
+        99,
+        swing_mva=log_uniform(rng, 10, 200),
+        square=rng.random() < 0.2,
+    )
     noise, ambient = one_of(rng, {(0.0, 0.0): 0.75, (0.1, 0.0): 0.07, (0.3, 0.1): 0.08, (1.0, 1.0): 0.1})
-    pmus = Pmus(sites=[grid.buses[bus] for bus in survey.buses], currents=has_currents, noise=noise, offset_hz=0.012 * noise)
-    scenario = Scenario(grid, lead_s + rng.uniform(25, 45), [forcing], pmus=pmus, ambient=ambient, seed=rng.integers(2**31))
+    pmus = Pmus(
+        sites=[grid.buses[bus] for bus in survey.buses], currents=has_currents, noise=noise, offset_hz=0.012 * noise
+    )
+    scenario = Scenario(
+        grid, lead_s + rng.uniform(25, 45), [forcing], pmus=pmus, ambient=ambient, seed=rng.integers(2**31)
+    )
     recording = scenario.recording()
     if not noise and rng.random() < 0.6:
         recording = with_noise(recording, rng.uniform(5, 45), rng)
@@ -42,7 +54,9 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
     tone = follow(terminal, terminal.channels["freq"], hz, measurements.rate)
     if abs(tone.frequency_hz / hz - 1) > 0.1 or (whole := observe(measurements, tone)) is None:
         return
-    truth = truth_of(grid, [source], survey, {one.name: grid.index(one.toward) for one in whole.terminals if one.toward})
+    truth = truth_of(
+        grid, [source], survey, {one.name: grid.index(one.toward) for one in whole.terminals if one.toward}
+    )
     views = [(*VOLTAGES, "p", "q") if has_currents else VOLTAGES, one_of(rng, _VIEWS), one_of(rng, _VIEWS)]
     for variables in dict.fromkeys(views):
         if (kept := np.isin(whole.kind, variables)).any():

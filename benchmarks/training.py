@@ -18,9 +18,16 @@ Slope = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the loss, given the
 def train(inputs: np.ndarray, widths: Sequence[int], slope_of: Slope, *, epochs: int, decay: float) -> list[np.ndarray]:
     """`inputs` has the samples along its first axis, and the features along its last."""
     rng, sizes = np.random.default_rng(0), [inputs.shape[-1], *widths]
-    layers = [np.r_[rng.normal(0, (1 / rows) ** 0.5, (rows, columns)), np.zeros((1, columns))].astype(np.float32) for rows, columns in pairwise(sizes)]
+    layers = [
+        np.r_[rng.normal(0, (1 / rows) ** 0.5, (rows, columns)), np.zeros((1, columns))].astype(np.float32)
+        for rows, columns in pairwise(sizes)
+    ]
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
-    batches = [batch for _ in range(epochs) for batch in np.array_split(rng.permutation(len(inputs)), len(inputs) // _BATCH + 1)]
+    batches = [
+        batch
+        for _ in range(epochs)
+        for batch in np.array_split(rng.permutation(len(inputs)), len(inputs) // _BATCH + 1)
+    ]
     for number, batch in enumerate(batches, 1):
         values = activations(layers, inputs[batch].reshape(-1, sizes[0]).astype(np.float32))
         back = slope_of(values[-1], batch).astype(np.float32) / batch.size

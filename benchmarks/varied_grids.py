@@ -18,7 +18,9 @@ _SERIES = np.array([[1, -1], [-1, 1]])
 def varied_grid(seed: int) -> LinearGrid:
     rng = np.random.default_rng([seed, 1])
     while True:
-        grid = grid_on(_varied_network(draw_network(rng, int(rng.integers(6, 23))), rng), rng, partial(_varied_machines, rng))
+        grid = grid_on(
+            _varied_network(draw_network(rng, int(rng.integers(6, 23))), rng), rng, partial(_varied_machines, rng)
+        )
         if grid and np.sort(-grid.modes.poles.real)[1] > 0.005:  # the first is the common angle
             return grid
 
@@ -41,7 +43,10 @@ def _varied_network(network: Network, rng: np.random.Generator) -> Network:
             if rng.random() < at_plants:
                 demand[one], demand[other] = 0.3 * demand[other], 0.7 * demand[other]
         elif rng.random() < sectioned:
-            middle, first = new_bus(one), -0.5j * impedance.imag if rng.random() < 0.3 else rng.uniform(0.05, 0.5) * impedance
+            middle, first = (
+                new_bus(one),
+                -0.5j * impedance.imag if rng.random() < 0.3 else rng.uniform(0.05, 0.5) * impedance,
+            )
             branches += [(one, middle, first), (middle, other, impedance - first)]
         else:
             circuits = 1 + (rng.random() < doubled)

@@ -11,16 +11,17 @@ import xarray as xr
 from fo_pipeline import detect
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Exhibits, Location, Mode, Panel
-from fo_pipeline.location import amplitudes, fusion
+from fo_pipeline.location import amplitudes
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import BASELINE, observe
 from fo_pipeline.location.paper.algorithm import locate_paper
-from fo_pipeline.location.verdict import conclude, no_answer
+from fo_pipeline.location.verdict import locate_fused, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
 from fo_pipeline.natural_modes import resonant_mode
 from fo_pipeline.quality.usability import require_usable
 from fo_pipeline.rating.alias import alias_of
 from fo_pipeline.rating.course import course_of, spectrogram_of
+from fo_pipeline.rating.later_looks import with_later_sources
 from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.rating.severity import severity_of
 from fo_pipeline.settings import Method, Settings, Solver
@@ -141,7 +142,7 @@ def locate(
     if tone is None or (observation := observe(measurements, tone)) is None:
         return no_answer("too little usable data follow the onset", "fused")
     doubt = None if clear else "no sustained oscillation stands clear of the noise after the onset"
-    return conclude(observation, fusion.weigh_evidence(observation, settings), settings.areas(), doubt)
+    return locate_fused(observation, settings, doubt)[0]
 
 
 def resolve(
@@ -200,9 +201,8 @@ def _locate_found(
         return _by_the_paper(measurements, found.start, settings)
     if observation is None:
         return no_answer("no channel has enough usable data during the event", "fused"), ()
-    weighed, shift_s = fusion.weigh_evidence(observation, settings), seconds_between(found.start, found.tone.origin)
-    parts = weighed.scores["rpca"].panels if "rpca" in weighed.scores else ()
-    location = conclude(observation, weighed, settings.areas(), None)
+    (location, parts), shift_s = locate_fused(observation, settings), seconds_between(found.start, found.tone.origin)
+    location = with_later_sources(measurements, found, location, settings)
     return location, tuple(replace(panel, first_s=panel.first_s + shift_s) for panel in parts)
 
 

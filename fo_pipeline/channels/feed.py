@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.channels.frame_clock import FrameClock, FrameRange
+from fo_pipeline.channels.frame_clock import FrameClock, FrameRange, frames_within
 from fo_pipeline.channels.limits import MAX_TERMINALS
 from fo_pipeline.channels.notes import Notes, some
 from fo_pipeline.errors import InputError
@@ -117,6 +117,27 @@ class Feed:
         names = [name for name in self.units if variables is None or name in variables]
         values = {name: (self.values(name, clock, span, rows), self.units[name]) for name in names}
         return labelled(values, self.terminals[terminals], clock.times(*span))
+
+
+class FeedMeasurements:
+    """A feed on one clock, as `Measurements`."""
+
+    def __init__(self, feed: Feed, clock: FrameClock) -> None:
+        self._feed, self._clock, self._span = feed, clock, feed.extent(clock)
+        self.rate, (self.start, self.end) = clock.rate, map(clock.time, self._span)
+        self.terminals = [terminal.name for terminal in feed.terminals]
+
+    def read(
+        self,
+        start: np.datetime64,
+        end: np.datetime64,
+        *,
+        variables: Sequence[str] | None = None,
+        terminals: slice = slice(None),
+    ) -> xr.Dataset:
+        return self._feed.recording(
+            self._clock, frames_within(self._clock, self._span, start, end), variables, terminals
+        )
 
 
 def labelled(

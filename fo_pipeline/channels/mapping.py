@@ -40,6 +40,7 @@ class ChannelRule(_Part):
 class TerminalRule(_Part):
     site: str | None = None
     toward: str | None = None
+    reversed: bool = False  # its current or power is positive into the bus
 
 
 class StoreRule(_Part):

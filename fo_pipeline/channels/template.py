@@ -37,6 +37,7 @@ def mapping_text(understandings: Sequence[Understanding], mapping: Mapping, unre
                 channels[column] = {**channels.get(column, {}), **entry, **unit}
         for terminal in one.terminals:
             terminals[one.generalized(terminal.name)] = {
+                **terminals.get(one.generalized(terminal.name), {}),
                 "site": one.generalized(terminal.site),
                 "toward": terminal.toward,
             }

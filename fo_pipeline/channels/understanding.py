@@ -35,6 +35,7 @@ class Understanding:
     unknown: list[str] = field(default_factory=list)  # columns whose names say nothing
     wanted: set[str] = field(default_factory=set)  # columns that serve a terminal, or would if they held values
     doubt: tuple[str, str] | None = None  # the cause and the remedy, if it is no one channel's
+    reversed: set[str] = field(default_factory=set)  # terminals
 
     def generalized(self, name: str) -> str:
         """A terminal's or site's name as a mapping for many files would write it."""
@@ -48,9 +49,7 @@ class Understanding:
             cause = f"no channel is recognised among {some(self.unknown)}" if self.unknown else "it holds no values"
             raise InputError(self.where, cause, MAPPING_REMEDY if self.unknown else "Export it again.")
         channels = [
-            Channel(signal.series, signal.column, name, signal.variable, str(signal.unit), signal.scale, signal.offset)
-            for signal in self.signals
-            for name in signal.terminals
+            _channel(signal, name, name in self.reversed) for signal in self.signals for name in signal.terminals
         ]
         return Feed(self.where, self.terminals, channels)
 
@@ -86,9 +85,18 @@ def understand(
         signal.terminals = [name for name in signal.terminals if name in measured]
     terminals = [_ruled(terminal, mapping, unnamed) for terminal in terminals if terminal.name in measured]
     wanted = {slots[number].column.key for number in wiring}
-    return Understanding(
-        where, unnamed, terminals, signals, unknown, wanted, doubt or repeated_name(slots, wiring, used)
-    )
+    turned = {terminal.name for terminal in terminals if _rule_for(terminal, mapping, unnamed).reversed}
+    doubt = doubt or repeated_name(slots, wiring, used)
+    return Understanding(where, unnamed, terminals, signals, unknown, wanted, doubt, turned)
+
+
+def _channel(signal: DraftChannel, terminal: str, is_reversed: bool) -> Channel:
+    unit, scale, offset = str(signal.unit), signal.scale, signal.offset
+    if is_reversed and signal.variable in ("p", "q"):
+        scale, offset = -scale, -offset
+    elif is_reversed and signal.variable == "ia":
+        offset += 180 if unit == "degree" else np.pi
+    return Channel(signal.series, signal.column, terminal, signal.variable, unit, scale, offset)
 
 
 def _signal(
@@ -175,9 +183,13 @@ def _settle(signals: list[DraftChannel], notes: Notes, is_store: bool) -> None:
         signal.offset = leader.offset
 
 
-def _ruled(terminal: Terminal, mapping: Mapping, unnamed: str) -> Terminal:
+def _rule_for(terminal: Terminal, mapping: Mapping, unnamed: str) -> TerminalRule:
     general = _generalized(terminal.name, unnamed)
-    rule = mapping.terminals.get(terminal.name) or mapping.terminals.get(general) or TerminalRule()
+    return mapping.terminals.get(terminal.name) or mapping.terminals.get(general) or TerminalRule()
+
+
+def _ruled(terminal: Terminal, mapping: Mapping, unnamed: str) -> Terminal:
+    rule = _rule_for(terminal, mapping, unnamed)
     toward = terminal.toward if rule.toward is None else rule.toward
     return Terminal(terminal.name, (rule.site or terminal.site).replace(FILE_PLACEHOLDER, unnamed), toward)
 

@@ -23,6 +23,7 @@ CSV_COLUMNS = (
 REVIEW_COLUMNS = ("review", "source_site", "source_beyond", "review_note")
 # These come last, so that no earlier column moves.
 RATING_COLUMNS = ("severity", "standing", "resonant_mode_hz", "resonant_mode_damping", "alias_of_hz")
+RESEMBLANCE_COLUMNS = ("resembles_event", "resembles_site", "resembles_beyond")
 _EVENT_HEADER = ("Event", "Start (UTC)", "Duration", "Hz", "Amplitude", "Severity", "Confidence", "Source")
 
 
@@ -41,6 +42,7 @@ def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = Fa
         ranks = range(1, CANDIDATES_SHOWN + 1)
         ranked = [f"{name}_{rank}" for rank in ranks for name in ("candidate", "probability")]
         names = [*CSV_COLUMNS, *ranked, *(REVIEW_COLUMNS if reviewed else ()), *RATING_COLUMNS]
+        names += RESEMBLANCE_COLUMNS if reviewed else ()
         formats.write_csv(names, map(_with_ranked_columns, answers), sys.stdout)
     else:
         _print_event_table(list(answers))
@@ -96,11 +98,13 @@ def _event_cells(answer: Row) -> list[str]:
 
 
 def _event_details(answer: Row) -> Iterable[str]:
-    from fo_pipeline.results.wording import percent
+    from fo_pipeline.results.wording import percent, resemblance_text
 
     if answer.get("review_note"):
         yield f"Review: {answer['review_note']}"
     yield ("Before review: " if answer.get("review") else "") + answer["summary"]
+    if resemblance := resemblance_text(answer):
+        yield resemblance
     if shown := answer["candidates"][:CANDIDATES_SHOWN]:
         yield "Candidates: " + ", ".join(f"{item['site']} ({percent(item['probability'])})" for item in shown)
 

@@ -60,7 +60,9 @@ def causes_of(lines: Sequence[Line], traces: Sequence[Trace], rate: float) -> li
         if _follows_from(cause.line, [other for other in causes if other is not cause], rate):
             causes.remove(cause)
     return [
-        cause for cause in causes if not any(_in_its_continuum(cause, other, rate) for other in causes if other is not cause)
+        cause
+        for cause in causes
+        if not any(_in_its_continuum(cause, other, rate) for other in causes if other is not cause)
     ]
 
 

@@ -84,7 +84,9 @@ class Model:
         first, near = best[0], answers.nearness[best[0]]
         second = max(best, key=lambda answer: at_site[answer] * (1 - near[answer]) ** 2)
         shares = np.r_[np.r_[at_site[best[:3]], 0, 0][:3], at_site[second], chance[first], of_its_kind[first]]
-        shares = np.r_[shares, chance @ is_beyond, chance @ near, chance @ (near > 0.4), chance @ answers.nearness[second]]
+        shares = np.r_[
+            shares, chance @ is_beyond, chance @ near, chance @ (near > 0.4), chance @ answers.nearness[second]
+        ]
         odds = np.log((shares + 1e-4) / (1 - shares + 1e-4)) / 5
         spread = [near[second], near[best[:2]][-1], -chance @ np.log(chance + 1e-300) / 2]
         summary = np.r_[shares, odds, spread, inputs[first], inputs[second, : len(self.features)]]
@@ -92,7 +94,9 @@ class Model:
 
     def confidences(self, answers: Shortlist, ranking: Ranking) -> tuple[float, float]:
         """That the first answer is right; and that the second is right too, of another source."""
-        first, second = np.minimum(expit(activations(self.judge, ranking.summary)[-1]), self.ceilings.get(answers.situation, UNCHECKED))
+        first, second = np.minimum(
+            expit(activations(self.judge, ranking.summary)[-1]), self.ceilings.get(answers.situation, UNCHECKED)
+        )
         return float(first), float(second) * (ranking.second != ranking.first)
 
 

@@ -11,7 +11,16 @@ from fo_pipeline.events import LeftOut, WiringFault
 from fo_pipeline.location.terminal_powers import ObservedTerminal, TerminalPowers
 
 SERIES = ("phasor", "ambient", "ringdown", "first_phasors", "excerpt")  # the arrays that are linear in a channel
-_BY_CHANNEL = (*SERIES, "kind", "fundamental", "variance", "own_variance", "noise_floor", "first_variances", "excerpt_lost")
+_BY_CHANNEL = (
+    *SERIES,
+    "kind",
+    "fundamental",
+    "variance",
+    "own_variance",
+    "noise_floor",
+    "first_variances",
+    "excerpt_lost",
+)
 _AFFECTED_SNR = 20.0  # chance reaches this in one channel of 20,000
 
 

@@ -15,7 +15,15 @@ AT_THE_SITE = -1
 _LINEAR_PU, _LINEAR_RAD = 0.1, 0.25
 _TELLING = (
     *("angle", "magnitude", "departure", "narrow departure", "site departure", "net surprise", "supply made"),
-    *("first magnitude", "first angle", "early magnitude", "supply in", "branch surprise", "branch departure", "first power in"),
+    *(
+        "first magnitude",
+        "first angle",
+        "early magnitude",
+        "supply in",
+        "branch surprise",
+        "branch departure",
+        "first power in",
+    ),
 )
 
 
@@ -35,7 +43,11 @@ def shortlist(observation: Observation, evidence: Iterable[SiteScores]) -> Short
     powers, (of_sites, of_event) = observation.powers, _setting(observation)
     of_terminals: dict[str, np.ndarray] = {}
     for scores in evidence:
-        of_sites, of_terminals, of_event = of_sites | scores.of_sites, of_terminals | scores.of_terminals, of_event | scores.of_event
+        of_sites, of_terminals, of_event = (
+            of_sites | scores.of_sites,
+            of_terminals | scores.of_terminals,
+            of_event | scores.of_event,
+        )
     edge = np.flatnonzero(powers.at_edge)
     terminals = edge[_most_telling({name: values[edge] for name, values in of_terminals.items()}, _MOST_TERMINALS)]
     sites = _most_telling(of_sites, MOST_ANSWERS - terminals.size)
@@ -43,7 +55,9 @@ def shortlist(observation: Observation, evidence: Iterable[SiteScores]) -> Short
     features = {name: values[site] for name, values in of_sites.items()}
     features |= {name: np.r_[np.zeros(sites.size), values[terminals]] for name, values in of_terminals.items()}
     features["is beyond"] = np.r_[np.zeros(sites.size), np.ones(terminals.size)]
-    history = "from rest" if "first clarity" in of_event else "baseline" if "ambient lines" in of_event else "no baseline"
+    history = (
+        "from rest" if "first clarity" in of_event else "baseline" if "ambient lines" in of_event else "no baseline"
+    )
     measured = [name for name in ("magnitudes", "angles", "currents", "powers") if of_event[f"has {name}"]]
     if _is_far_from_linear(observation):
         history += ", far from linear"
@@ -53,7 +67,10 @@ def shortlist(observation: Observation, evidence: Iterable[SiteScores]) -> Short
 
 def _setting(observation: Observation) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """What was measured, and how clearly."""
-    magnitude, angle = np.abs(observation.by_site("vm", observation.trusted)), np.abs(observation.angle_by_site(observation.trusted))
+    magnitude, angle = (
+        np.abs(observation.by_site("vm", observation.trusted)),
+        np.abs(observation.angle_by_site(observation.trusted)),
+    )
     has_angle, kinds = np.isfinite(angle), set(observation.kind.tolist())
     magnitude, angle = np.nan_to_num(magnitude), np.nan_to_num(angle)
     both = bool(magnitude.any() and angle.any())

@@ -1,2 +1,5 @@
 """x"""
-def signature_of(*a): return {}
+
+
+def signature_of(*a):
+    return {}

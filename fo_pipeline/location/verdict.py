@@ -6,21 +6,30 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, Location, TerminalFlow
+from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, Location, Panel, TerminalFlow
 from fo_pipeline.location.control_hint import control_hint
 from fo_pipeline.location.evidence.scores import share_of_largest
-from fo_pipeline.location.fusion import NAMED, AllEvidence, fitted_model
+from fo_pipeline.location.fusion import NAMED, AllEvidence, fitted_model, weigh_evidence
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, shortlist
 from fo_pipeline.location.signature import signature_of
+from fo_pipeline.settings import Settings
 
 _DOUBTED = 0.3  # the most confidence in an answer that has a reason to be doubted
 _SPLIT = 0.6  # the second site's probability over the first's
 _LEAST_CHANCE = 1e-5
 
 
+def locate_fused(
+    observation: Observation, settings: Settings, doubt: str | None = None
+) -> tuple[Location, tuple[Panel, ...]]:
+    """The answer, and the two parts of RPCA. `doubt` is a reason, known to the caller, not to trust any answer."""
+    weighed = weigh_evidence(observation, settings)
+    parts = weighed.scores["rpca"].panels if "rpca" in weighed.scores else ()
+    return conclude(observation, weighed, settings.areas(), doubt), parts
+
+
 def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str, str], doubt: str | None) -> Location:
-    """`doubt` is a reason, known to the caller, not to trust any answer."""
     model, answers = fitted_model(), shortlist(observation, weighed.scores.values())
     ranking, doubt = model.rank(answers), doubt or _doubt(observation, weighed)
     confidence, of_second = model.confidences(answers, ranking)
@@ -157,7 +166,9 @@ def _sentences(
     reasons = "; ".join(one.words for one in arguments if one.supports)
     # What points to a further source does not speak against the first.
     against = "; ".join(
-        one.words for one in arguments if not one.supports and not any(other.site in one.words.split() for other in further)
+        one.words
+        for one in arguments
+        if not one.supports and not any(other.site in one.words.split() for other in further)
     )
     sentences = [
         f"{claim}: {reasons or 'no one kind of evidence leads, but together they fit it best'}.",

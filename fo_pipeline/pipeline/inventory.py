@@ -1,4 +1,4 @@
-"""What an export or an archive holds: terminals, units, rate, span and gaps, and how much of it is usable."""
+"""What an export or an archive holds: terminals, units, rate, span and gaps, how much is usable, and wiring faults."""
 
 from __future__ import annotations
 
@@ -14,13 +14,15 @@ from fo_pipeline.archive.foreign.reader import ForeignArchive, understand_store
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own.manifest import MANIFEST_KEY
 from fo_pipeline.archive.own.reader import OwnArchive
-from fo_pipeline.channels.feed import Terminal, note_changes_of_clock
+from fo_pipeline.channels.feed import FeedMeasurements, Terminal, note_changes_of_clock
 from fo_pipeline.channels.frame_clock import FrameClock, FrameRange, true_runs
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.channels.template import mapping_text
 from fo_pipeline.channels.understanding import Understanding
 from fo_pipeline.errors import InputError
+from fo_pipeline.events import WiringFault
+from fo_pipeline.location.observing.observe import wiring_faults
 from fo_pipeline.quality.usability import Usability, usability_of
 from fo_pipeline.readers.exports import Parsed, column_names, find_exports, parse, parse_all
 from fo_pipeline.readers.files import is_zarr
@@ -46,6 +48,7 @@ class Inventory:
     gaps: list[FrameRange] | None = None
     present: dict[str, np.ndarray] | None = None  # by variable: frames with a value, for each terminal
     usability: Usability | None = None
+    wiring: tuple[WiringFault, ...] = ()
     notes: Notes = field(default_factory=Notes)
 
 
@@ -102,6 +105,7 @@ def _of_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Inventory:
         result.notes.include(one.notes)
     note_changes_of_clock(feed, clock, result.notes)
     note_clashes(feed.conflicts + sum(one.clashes() for one in parsed), result.notes)
+    result.wiring = wiring_faults(FeedMeasurements(feed, clock))
     return result
 
 
@@ -114,6 +118,7 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
         layout, clock, terminals, units = "Zarr store", archive.clock, archive.feed.terminals, archive.feed.units
         span, written, notes = archive.feed.extent(clock), archive.feed.spans(clock), archive.notes
     result = Inventory(layout=layout, clock=clock, span=span, terminals=terminals, units=units, notes=notes)
+    result.wiring = wiring_faults(archive)
     width = len(terminals) * len(units)
     if sum(stop - first for first, stop in written) * width <= _MAX_VALUES_READ:
         size = max(9000, _WINDOW_VALUES // width)

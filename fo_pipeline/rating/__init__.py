@@ -1,1 +1,1 @@
-"""What an engineer asks of an oscillation besides its source: how it ran, how much it matters, and what it may be."""
+"""What an engineer asks of an oscillation once it is located: how it ran, how much it matters, what it may be."""

@@ -30,7 +30,8 @@ _TREND_EVENTS = 5
 def read_answers(lake: Lake, bounds: OpenPeriod) -> list[Answer]:
     columns = (
         'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
-        "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond"
+        "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond, "
+        "resembles_event, resembles_site, resembles_beyond"
     )
     return [*lake.rows(f"SELECT {columns} FROM answers WHERE {IN_RANGE} ORDER BY start DESC, event_id", bounds)]
 

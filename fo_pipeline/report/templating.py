@@ -32,6 +32,7 @@ def _environment() -> jinja2.Environment:
     )
     for helper in (
         *(wording.duration_text, wording.figure, wording.percent, wording.source_text, wording.standing_source),
+        wording.resemblance_text,
         *(labels.counted, labels.hertz, labels.moment, labels.outcome, labels.page_name),
     ):
         environment.filters[helper.__name__] = helper

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
+from fo_pipeline.events import LEAST_LIKENESS
 from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
 from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.schema import AVAILABILITY, EVENTS, JOURNAL, MODES, RANGES, REVIEWS, SITES, Table
@@ -128,6 +129,7 @@ def _set_up(
     connection: duckdb.DuckDBPyConnection, readable: ReadOnlyFiles, snapshots: dict[str, Snapshot | None]
 ) -> None:
     connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    connection.execute("SET VARIABLE least_likeness = ?", [LEAST_LIKENESS])
     connection.register_filesystem(readable)
     allowed = []
     for name, table in _STORED.items():

@@ -17,16 +17,18 @@ from fo_pipeline.results.schema import CANDIDATES, EVENTS
 def event_row(event: Event) -> dict[str, Any]:
     """The answer alone, in the order of the table's columns."""
     named = event.candidates and event.verdict != "inconclusive"
-    row = {field.name: _plain(getattr(event, field.name)) for field in fields(event) if field.name != "exhibits"}
+    row = {field.name: _plain(getattr(event, field.name)) for field in fields(event) if field.repr}
     row["duration_s"] = (event.end - event.start).total_seconds()
     row["site"] = event.candidates[0].site if named else None
     return {name: row[name] for name in EVENTS.columns if name in row}
 
 
-def exhibit_columns(event: Event) -> dict[str, Any]:
+def stored_only_columns(event: Event) -> dict[str, Any]:
+    """What reports and resemblances are made from."""
     if event.exhibits is None:
-        return {}
-    return {"exhibits": exhibits.pack(event.exhibits), "largest_swing_site": event.exhibits.largest_swing_site}
+        return {"signature": event.signature}
+    drawn = {"exhibits": exhibits.pack(event.exhibits), "largest_swing_site": event.exhibits.largest_swing_site}
+    return drawn | {"signature": event.signature}
 
 
 def mode_row(mode: Mode) -> dict[str, Any]:

@@ -99,6 +99,9 @@ EVENTS = Table(
         "resonant_mode_hz": REAL,
         "resonant_mode_damping": REAL,
         "alias_of_hz": REAL,
+        "further_sources": _list_of(site=TEXT, beyond_terminal=TEXT, confidence=REAL, seen_from_s=REAL),
+        "wiring": _list_of(terminal=TEXT, fault=TEXT, corrected=FLAG),
+        "signature": pa.map_(TEXT, REAL),
     },
     keys=("event_id", "start"),
 )

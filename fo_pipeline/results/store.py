@@ -19,7 +19,7 @@ from fo_pipeline.events import Event
 from fo_pipeline.results import availability, journal
 from fo_pipeline.results.delta import ConflictError, Tables, retrying
 from fo_pipeline.results.periods import Period, bounds, overlapping
-from fo_pipeline.results.rows import event_row, exhibit_columns, mode_of, mode_row
+from fo_pipeline.results.rows import event_row, mode_of, mode_row, stored_only_columns
 from fo_pipeline.results.schema import EVENTS, JOURNAL, MODES, RANGES, SCANS, SITES, TABLES, Table
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import merged
@@ -99,7 +99,7 @@ class ResultsStore:
         unique = sorted({event.event_id: event for event in events}.values(), key=lambda e: (e.start, e.event_id))
         change = journal.Change(
             ranges=RANGES.of([_range_row(record) | made_by for record in records]),
-            events=EVENTS.of([event_row(event) | exhibit_columns(event) | made_by for event in unique]),
+            events=EVENTS.of([event_row(event) | stored_only_columns(event) | made_by for event in unique]),
             availability=availability.from_scans({_span(block): scan for block, scan in (scans or {}).items()}),
             sites=SITES.of([{"site": name, **site.model_dump()} for name, site in sorted(settings.sites.items())]),
         )

@@ -1,6 +1,6 @@
 -- The views of `fo-pipeline query`. docs/tables.md describes them.
 
-CREATE VIEW events AS SELECT * EXCLUDE (exhibits) FROM stored_events;
+CREATE VIEW events AS SELECT * EXCLUDE (exhibits, signature) FROM stored_events;
 
 -- Taken from the events' own snapshot, so that the two agree even while an audit commits.
 CREATE VIEW candidates AS
@@ -12,6 +12,8 @@ SELECT event_id, site, unnest(evidence, max_depth := 2) FROM candidates;
 CREATE VIEW channels AS SELECT event_id, unnest(channels, max_depth := 2) FROM events;
 CREATE VIEW energy_flow AS SELECT event_id, unnest(energy_flow, max_depth := 2) FROM events;
 CREATE VIEW left_out AS SELECT event_id, unnest(left_out, max_depth := 2) FROM events;
+
+CREATE VIEW wiring AS SELECT event_id, unnest(wiring, max_depth := 2) FROM events;
 
 CREATE VIEW course AS
 SELECT event_id, start + to_microseconds(round(seconds * 1e6)::BIGINT) AS time, * EXCLUDE (event_id, start)
@@ -46,14 +48,31 @@ SELECT event_id, status, site, beyond_terminal, note, reviewer, reviewed_at
 FROM followed
 QUALIFY row_number() OVER (PARTITION BY event_id ORDER BY number DESC) = 1 AND status <> 'cleared';
 
+-- Signatures are unit vectors. Each event is paired with the likest one whose source an engineer has settled.
+CREATE VIEW resemblances AS
+WITH parts AS (
+    SELECT event_id, unnest(map_keys(signature)) AS part, unnest(map_values(signature)) AS weight FROM stored_events
+), settled AS (
+    SELECT event_id, site, beyond_terminal, part, weight FROM marks JOIN parts USING (event_id) WHERE site IS NOT NULL
+)
+SELECT
+    p.event_id, s.event_id AS resembles_event, s.site AS resembles_site, s.beyond_terminal AS resembles_beyond,
+    sum(p.weight * s.weight) AS likeness
+FROM parts p JOIN settled s ON p.part = s.part AND p.event_id <> s.event_id
+GROUP BY p.event_id, s.event_id, s.site, s.beyond_terminal
+HAVING likeness >= getvariable('least_likeness')
+QUALIFY row_number() OVER (PARTITION BY p.event_id ORDER BY round(likeness, 9) DESC, s.event_id DESC) = 1;
+
+-- Newer columns come last, so that no column moves.
 CREATE VIEW answers AS
 SELECT
-    e.* EXCLUDE (course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz),
+    e.* EXCLUDE (course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring),
     m.status AS review, m.note AS review_note, m.reviewer, m.reviewed_at,
     if(m.status IS NULL, e.site, m.site) AS source_site,
     if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond,
-    course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz -- last, so that no column moves
-FROM events e LEFT JOIN marks m USING (event_id);
+    course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring,
+    resembles_event, resembles_site, resembles_beyond
+FROM events e LEFT JOIN marks m USING (event_id) LEFT JOIN resemblances USING (event_id);
 
 CREATE MACRO repeat_sources_between(first_time, last_time) AS TABLE
 WITH steps AS (

@@ -21,6 +21,14 @@ def standing_source(answer: Mapping[str, Any]) -> str:
     return source_text(answer["site"], answer["beyond_terminal"])
 
 
+def resemblance_text(answer: Mapping[str, Any]) -> str:
+    """What a review found of a like event. It is empty if there is none, or if this event has a review of its own."""
+    if answer.get("review") or not answer.get("resembles_event"):
+        return ""
+    source = source_text(answer["resembles_site"], answer["resembles_beyond"])
+    return f"It resembles {answer['resembles_event']}, whose source on review was {source}."
+
+
 def severity_text(answer: Mapping[str, Any]) -> str:
     return (answer["severity"] or "not rated") + (", standing" if answer["standing"] else "")
 

@@ -47,7 +47,11 @@ class Tone:
     def counted_from(self, origin: np.datetime64) -> Tone:
         shift_s = float((self.origin - origin) / SECOND)
         return replace(
-            self, origin=origin, seconds=self.seconds + shift_s, runs_s=self.runs_s + shift_s, stops_s=self.stops_s and self.stops_s + shift_s
+            self,
+            origin=origin,
+            seconds=self.seconds + shift_s,
+            runs_s=self.runs_s + shift_s,
+            stops_s=self.stops_s and self.stops_s + shift_s,
         )
 
     def divided(self, order: int) -> Tone:

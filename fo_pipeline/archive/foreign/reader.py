@@ -23,8 +23,8 @@ from fo_pipeline.archive.foreign.arrays import ArraySeries
 from fo_pipeline.archive.foreign.layout import StoreLayout
 from fo_pipeline.archive.objects import NO_DATA, Objects
 from fo_pipeline.archive.receipts import Change, Receipt, slices
-from fo_pipeline.channels.feed import Feed, note_changes_of_clock
-from fo_pipeline.channels.frame_clock import FrameRange, frames_within
+from fo_pipeline.channels.feed import Feed, FeedMeasurements, note_changes_of_clock
+from fo_pipeline.channels.frame_clock import FrameRange
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.channels.understanding import Understanding, understand
@@ -34,7 +34,7 @@ from fo_pipeline.times import nanoseconds
 _ROOT_KEYS = {"zarr.json": 3, ".zgroup": 2}
 
 
-class ForeignArchive:
+class ForeignArchive(FeedMeasurements):
     def __init__(self, objects: Objects, mapping: Mapping) -> None:
         self._objects, self._mapping, self._opening = objects, mapping, uuid.uuid4().hex
         self.url, self.notes, self._root_key = objects.url, Notes(), _root_key(objects)
@@ -46,10 +46,8 @@ class ForeignArchive:
         terminals = [terminal for feed in (first, *later) for terminal in feed.terminals]
         self.feed = Feed(self.url, terminals, [*first.channels, *channels.values()])
         self.clock, self._all_arrays = first.clock_at(mapping.rate), layout.series
-        self._span = self.feed.extent(self.clock)
+        super().__init__(self.feed, self.clock)
         note_changes_of_clock(self.feed, self.clock, self.notes)
-        self.rate, (self.start, self.end) = self.clock.rate, map(self.clock.time, self._span)
-        self.terminals = [terminal.name for terminal in self.feed.terminals]
         series = dict.fromkeys(channel.series for channel in self.feed.channels)
         self._arrays = [one for one in series if isinstance(one, ArraySeries)]
         self._reading = lru_cache(64)(self._reading_of)
@@ -65,8 +63,7 @@ class ForeignArchive:
         variables: Sequence[str] | None = None,
         terminals: slice = slice(None),
     ) -> xr.Dataset:
-        span = frames_within(self.clock, self._span, start, end)
-        recording = self.feed.recording(self.clock, span, variables, terminals)
+        recording = super().read(start, end, variables=variables, terminals=terminals)
         if not self._objects.exists(self._root_key):  # zarr takes a chunk that is not there for one never written
             raise storage.StorageError(f"{self.url}: the store vanished while it was being read.")
         return recording
@@ -134,7 +131,11 @@ def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Unders
 
 
 def _understood(layout: StoreLayout, url: str, mapping: Mapping, notes: Notes) -> list[Understanding]:
-    mapping = mapping.model_copy(update={"terminals": {**layout.sites, **mapping.terminals}})
+    ruled = {
+        name: layout.sites.get(name, rule).model_copy(update=rule.model_dump(exclude_defaults=True))
+        for name, rule in mapping.terminals.items()
+    }
+    mapping = mapping.model_copy(update={"terminals": layout.sites | ruled})
     eras = [understand(url, slots, PurePosixPath(url).stem, mapping, notes, is_store=True) for slots in layout.eras]
     for series in layout.series:
         series.stop_sampling()

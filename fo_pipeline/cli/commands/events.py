@@ -10,6 +10,7 @@ from fo_pipeline.cli.printing import (
     CANDIDATES_SHOWN,
     CSV_COLUMNS,
     RATING_COLUMNS,
+    RESEMBLANCE_COLUMNS,
     REVIEW_COLUMNS,
     EventFormat,
     print_answers,
@@ -53,7 +54,7 @@ def events(
         min_severity=min_severity,
         standing=standing,
     )
-    brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS, *RATING_COLUMNS))
+    brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS, *RATING_COLUMNS, *RESEMBLANCE_COLUMNS))
     columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
     with open_lake(results) as lake:
         print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True)

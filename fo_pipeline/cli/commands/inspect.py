@@ -83,6 +83,7 @@ def _facts(inventory: Inventory) -> dict[str, Any]:
         "gaps": None if inventory.gaps is None else gaps,
         "usable": usability.share if usability else None,
         "unusable": usability.losses if usability else None,
+        "wiring": [vars(fault) for fault in inventory.wiring],
         "notes": inventory.notes.facts,
         "warnings": inventory.notes.warnings,
     }
@@ -103,6 +104,7 @@ def _print_summary(facts: dict[str, Any], usable: str) -> None:
         ("Gaps", "not examined" if gaps is None else counted(len(gaps), "gap") + missing),
         *(("", f"{gap['start']}  {gap['seconds']:,.3f} s") for gap in (gaps or ())[:_GAPS_SHOWN]),
         *([("", "--format json lists them all")] if len(gaps or ()) > _GAPS_SHOWN else ()),
+        *(("Wiring", f"{one['terminal']!r}: {one['fault']}") for one in facts["wiring"]),
         *(("Note", text) for text in facts["notes"]),
         *(("Warning", text) for text in facts["warnings"]),
     ]

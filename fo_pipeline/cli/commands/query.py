@@ -19,8 +19,8 @@ def query(
     """Run read-only SQL over the results.
 
     Tables: events, candidates, modes, ranges, availability, sites, reviews. Views: answers, repeat_sources,
-    monthly_sources, daily_coverage, terminal_availability, course, evidence, channels, energy_flow, left_out, marks.
-    Times are UTC.
+    monthly_sources, daily_coverage, terminal_availability, course, evidence, channels, energy_flow, left_out, wiring,
+    marks, resemblances. Times are UTC.
     """
     from fo_pipeline.results.formats import column_names, rows_of, write_file
     from fo_pipeline.results.lake import open_lake

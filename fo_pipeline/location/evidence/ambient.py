@@ -114,7 +114,10 @@ class LocalFit:
         scale = np.sqrt(both.ridge)
         scaled = both.lines / scale[..., None]
         precision = np.linalg.inv(scaled @ scaled.conj().swapaxes(1, 2) / scaled.shape[-1] + np.eye(scale.shape[1]))
-        z, covariance = precision[:, :count] @ (both.phasor / scale)[..., None], np.linalg.inv(precision[:, :count, :count])
+        z, covariance = (
+            precision[:, :count] @ (both.phasor / scale)[..., None],
+            np.linalg.inv(precision[:, :count, :count]),
+        )
         residual, own = (covariance @ z)[..., 0], scale[:, :count]
         left = np.sum(np.diagonal(covariance, axis1=1, axis2=2).real * own**2, axis=1)
         surprise = np.abs(np.sum(z[..., 0].conj() * residual, axis=1))

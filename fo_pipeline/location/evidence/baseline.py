@@ -53,7 +53,10 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         net = flows.summed(powers.site, len(seen))
         whole = GridModel(voltages.beside(net)).departure()
         main, (of_flows, of_terminals) = whole.size, _of_flows(observation, voltages, flows, net, offset)
-        of_sites |= of_flows | {"site departure": relative(main), "further site departure": decades(whole.further / (main.max() + 1e-300))}
+        of_sites |= of_flows | {
+            "site departure": relative(main),
+            "further site departure": decades(whole.further / (main.max() + 1e-300)),
+        }
     (score,) = share_of_largest(np.where(seen, main, np.nan))
 
     def argue(site: int, terminal: int | None) -> list[Argument]:
@@ -101,7 +104,9 @@ def _picker(observation: Observation, usable: np.ndarray) -> tuple[_Picker, np.n
     loudness = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-300
     lines = lines * np.sqrt(np.minimum(_LOUDEST * np.median(loudness) / loudness, 1))
     lines = np.hstack([lines, _RINGDOWN_WEIGHT * observation.ringdown])
-    offset = np.r_[observation.ambient_offset_hz[:_WIDE] / observation.frequency_hz, np.zeros(observation.ringdown.shape[1])]
+    offset = np.r_[
+        observation.ambient_offset_hz[:_WIDE] / observation.frequency_hz, np.zeros(observation.ringdown.shape[1])
+    ]
     to_angle = np.where(observation.kind == "freq", 1 / (1j * observation.frequency_hz), 1)
     parts = observation.phasor * to_angle, lines * to_angle[:, None], observation.noise_floor * np.abs(to_angle) ** 2
     return _Picker(parts, usable), offset

@@ -49,13 +49,25 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         own, first = (exported[site] if terminal is None else inflow[terminal]) / total, int(np.nanargmax(balance))
         arguments = []
         if own >= _NOTABLE:
-            words = "it exports {} of the oscillation energy" if terminal is None else "{} of the oscillation energy enters there"
+            words = (
+                "it exports {} of the oscillation energy"
+                if terminal is None
+                else "{} of the oscillation energy enters there"
+            )
             arguments.append(Argument(True, words.format(f"{min(own, 1):.0%}")))
         elif own <= -_NOTABLE:
-            arguments.append(Argument(False, "it absorbs oscillation energy" if terminal is None else "oscillation energy leaves there"))
-        if balance[first] / total > max(1.5 * own, _NOTABLE) and not (first == site and enters[site] == (terminal is not None)):
+            arguments.append(
+                Argument(
+                    False, "it absorbs oscillation energy" if terminal is None else "oscillation energy leaves there"
+                )
+            )
+        if balance[first] / total > max(1.5 * own, _NOTABLE) and not (
+            first == site and enters[site] == (terminal is not None)
+        ):
             way = "enters from an unmonitored branch at" if enters[first] else "comes from"
-            arguments.append(Argument(False, f"{balance[first] / total:.0%} of the energy {way} {observation.sites[first]}"))
+            arguments.append(
+                Argument(False, f"{balance[first] / total:.0%} of the energy {way} {observation.sites[first]}")
+            )
         return arguments
 
     return SiteScores(balance / max(np.nanmax(balance), _NEGLIGIBLE), note, argue, *_features(powers))
@@ -66,13 +78,20 @@ def _features(powers: TerminalPowers) -> tuple[dict[str, np.ndarray], dict[str, 
     flows = {"energy": powers.energy, "q in phase": powers.q_in_phase, "p in phase": (powers.p * powers.va.conj()).real}
     of_sites, of_terminals = {}, {}
     for name, flow in flows.items():
-        net, entering, inflow = share_of_largest(np.nan_to_num(powers.net(flow)), powers.entering(flow), powers.inflow(flow))
+        net, entering, inflow = share_of_largest(
+            np.nan_to_num(powers.net(flow)), powers.entering(flow), powers.inflow(flow)
+        )
         of_sites |= {f"net {name}": decades(net), f"net {name} share": net, f"{name} entering": decades(entering)}
         of_terminals |= {f"{name} in": relative(-flow), f"{name} in, net": decades(inflow), f"{name} in share": inflow}
     made, let_in = share_of_largest(*powers.supply())
-    energy, q_in_phase = share_of_largest(*(np.nan_to_num(powers.net(flows[name])) for name in ("energy", "q in phase")))
+    energy, q_in_phase = share_of_largest(
+        *(np.nan_to_num(powers.net(flows[name])) for name in ("energy", "q in phase"))
+    )
     through = np.bincount(powers.site, np.abs(powers.p) + np.abs(powers.q), powers.sites)
-    net_p, net_q = (np.abs(np.bincount(powers.site, x.real, powers.sites) + 1j * np.bincount(powers.site, x.imag, powers.sites)) for x in (powers.p, powers.q))
+    net_p, net_q = (
+        np.abs(np.bincount(powers.site, x.real, powers.sites) + 1j * np.bincount(powers.site, x.imag, powers.sites))
+        for x in (powers.p, powers.q)
+    )
     of_sites |= {
         "supply made": decades(made),
         "supply made share": made / (made.sum() + 1e-300),

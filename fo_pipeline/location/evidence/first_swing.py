@@ -37,7 +37,9 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         raise NotApplicable("a fault at the onset hides the first cycle")
     of_sites, of_terminals, of_event, swings = {}, {}, {}, []
     for span, name in enumerate(_SPANS):
-        first = replace(observation, phasor=observation.first_phasors[:, span], own_variance=observation.first_variances[:, span])
+        first = replace(
+            observation, phasor=observation.first_phasors[:, span], own_variance=observation.first_variances[:, span]
+        )
         magnitude = np.nan_to_num(np.abs(first.by_site("vm", first.trusted))) ** 2
         angle = np.nan_to_num(np.abs(first.angle_by_site(first.trusted))) ** 2
         swings.append(relative(magnitude) + relative(magnitude + angle))
@@ -48,7 +50,10 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         if not span and (powers := first.powers).terminals:
             # At first the machines stand still, so only the source sends P and Q out in phase with its own voltage.
             in_phase = powers.q_in_phase + (powers.p * powers.va.conj()).real
-            of_sites["first power in phase"], of_terminals["first power in"] = relative(powers.net(in_phase)), relative(powers.inflow(in_phase))
+            of_sites["first power in phase"], of_terminals["first power in"] = (
+                relative(powers.net(in_phase)),
+                relative(powers.inflow(in_phase)),
+            )
     (score,) = share_of_largest(swings[int(np.argmax(snr >= _CLEAR_SNR))])
     return SiteScores(
         score,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fo_pipeline.events import LeftOut
+from fo_pipeline.events import LeftOut, WiringFault
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.ambient_lines import ENOUGH_BEFORE_S, lines_before, lines_beside
 from fo_pipeline.location.observing.gaps import fill_from_other_channels
@@ -18,12 +18,13 @@ from fo_pipeline.location.wiring.currents import with_currents_checked
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import TerminalTraces, read_terminals
-from fo_pipeline.times import duration, seconds_between
+from fo_pipeline.times import SECOND, duration, seconds_between
 
 BASELINE = duration(900)
 
 _LONGEST_BESIDE_S = 900.0
 _ANGLE_SAMPLES = 15
+_SHORTEST_CHECK_S, _INTER_AREA_HZ = 60.0, 0.5
 
 
 def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observation | None:
@@ -62,6 +63,19 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
     steady_angle = _steady_angles([angles.get(site, np.zeros(_ANGLE_SAMPLES)) for site in sites])
     observation = _assemble(tone, order, reducer, reduced, list(sites), steady_angle, terminals, tuple(left_out))
     return with_currents_checked(clocks.checked(observation))
+
+
+def wiring_faults(measurements: Measurements) -> tuple[WiringFault, ...]:
+    """As the last quarter of an hour shows them, with or without an event."""
+    length_s = min(seconds_between(measurements.start, measurements.end), BASELINE / SECOND)
+    if length_s < _SHORTEST_CHECK_S:
+        return ()
+    # Loads move the grid most at the inter-area modes.
+    tone = Tone.steady(
+        measurements.end - duration(length_s / 4), min(_INTER_AREA_HZ, measurements.rate / 4), length_s / 4
+    )
+    observation = observe(measurements, tone)
+    return observation.wiring if observation else ()
 
 
 def _span(measurements: Measurements, tone: Tone, order: int) -> tuple[np.datetime64, np.datetime64]:
@@ -156,7 +170,10 @@ def _ambient(
         running = (seconds >= first_s) & (seconds <= max(last_s, tone.runs_s - half_s))
         beside, beside_hz = lines_beside(filled[:, running], seconds[running], demodulate, tone, order)
         lines, offset_hz = np.hstack([lines, beside]), np.r_[offset_hz, beside_hz]
-        is_beside, used = np.r_[is_beside, np.ones(beside_hz.size, bool)], used | (running & live & bool(beside_hz.size))
+        is_beside, used = (
+            np.r_[is_beside, np.ones(beside_hz.size, bool)],
+            used | (running & live & bool(beside_hz.size)),
+        )
     lines[seen[:, used].sum(axis=1) < 0.5 * used.sum()] = np.nan
     nearest = np.argsort(np.abs(offset_hz), kind="stable")
     return lines[:, nearest], offset_hz[nearest], is_beside[nearest]

@@ -45,7 +45,9 @@ class ClockCheck:
         if not late_s:
             return observation
         faults = tuple(
-            WiringFault(terminal=one.name, fault=f"clock {abs(off):.0f} s {'ahead' if off > 0 else 'behind'}", corrected=False)
+            WiringFault(
+                terminal=one.name, fault=f"clock {abs(off):.0f} s {'ahead' if off > 0 else 'behind'}", corrected=False
+            )
             for one in observation.terminals
             if (off := late_s.get(observation.sites[one.site]))
         )

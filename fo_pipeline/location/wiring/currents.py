@@ -44,7 +44,9 @@ def with_currents_checked(observation: Observation) -> Observation:
             cosine, sine = np.cos(turn * _SIXTH), np.sin(turn * _SIXTH)
             for array in arrays.values():
                 array[rows] = np.array([[cosine, sine], [-sine, cosine]]) @ array[rows]
-            faults.append(WiringFault(terminal=terminal.name, fault=f"current {_FAULTS[min(turn, 6 - turn)]}", corrected=True))
+            faults.append(
+                WiringFault(terminal=terminal.name, fault=f"current {_FAULTS[min(turn, 6 - turn)]}", corrected=True)
+            )
         elif doubted:
             kept[rows] = False
             faults.append(WiringFault(terminal=terminal.name, fault="current may be miswired", corrected=False))
@@ -73,7 +75,12 @@ def _against_line_angles(
     fit = np.abs(product) ** 2 / (np.sum(np.abs(power) ** 2, axis=1) * np.sum(np.abs(across) ** 2, axis=1) + 1e-300)
     steady = np.nan_to_num(observation.steady_angle)
     sixths = (np.angle(product) - steady[near] + steady[far] + _RESISTIVE) / _SIXTH
-    is_clear = is_whole[near] & is_whole[far] & (fit >= _LINE_FIT) & (np.abs(sixths - np.rint(sixths)) * _SIXTH <= _LINE_TOLERANCE)
+    is_clear = (
+        is_whole[near]
+        & is_whole[far]
+        & (fit >= _LINE_FIT)
+        & (np.abs(sixths - np.rint(sixths)) * _SIXTH <= _LINE_TOLERANCE)
+    )
     # A transformer's phase shift is no part of the angle across it.
     is_clear &= np.cos(steady[near] - steady[far]) > np.cos(_SIXTH / 2.5)
     turns = np.where(is_clear, np.rint(sixths).astype(int) % 6, _UNKNOWN)

@@ -1,0 +1,58 @@
+"""Look at a long oscillation again through its length, in case another source has joined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fo_pipeline.detect import Oscillation
+from fo_pipeline.detect.onset import follow
+from fo_pipeline.events import FurtherSource, Location
+from fo_pipeline.location.observing.observe import observe
+from fo_pipeline.location.verdict import further_text, locate_fused
+from fo_pipeline.measurements import Measurements
+from fo_pipeline.settings import Settings
+from fo_pipeline.signals.tone import Tone
+from fo_pipeline.signals.traces import KINDS, read_terminals
+from fo_pipeline.times import duration, seconds_between
+
+_LOOK_S, _LOOK_CYCLES = 300.0, 30
+_MOST_LOOKS = 4
+_SURE = 0.9  # of a source that takes the first one's place
+_UNSUSPECTED = 0.02  # its probability at first; with more, it is only a rival for the same source
+
+
+def with_later_sources(measurements: Measurements, found: Oscillation, first: Location, settings: Settings) -> Location:
+    if first.verdict == "inconclusive":
+        return first
+    named = {candidate.site for candidate in first.candidates if candidate.probability >= _UNSUSPECTED}
+    joined = []
+    for tone in _later_tones(measurements, found):
+        if (observation := observe(measurements, tone, found.order)) is None:
+            continue
+        later = locate_fused(observation, settings)[0]
+        leading = FurtherSource(
+            site=later.candidates[0].site, beyond_terminal=later.beyond_terminal, confidence=later.confidence
+        )
+        for source in (leading,) * (later.confidence >= _SURE or bool(later.further_sources)) + later.further_sources:
+            if source.site not in named:
+                named.add(source.site)
+                joined.append(replace(source, seen_from_s=seconds_between(found.start, tone.origin)))
+    summary = " ".join([first.summary, *map(further_text, joined)])
+    return replace(first, summary=summary, further_sources=(*first.further_sources, *joined))
+
+
+def _later_tones(measurements: Measurements, found: Oscillation) -> Iterator[Tone]:
+    """Spread evenly over what the first look left, with the last one at the end."""
+    look = duration(max(_LOOK_S, _LOOK_CYCLES / found.frequency_hz))
+    seen_until = found.tone.origin + duration(found.tone.steady_span()[1])
+    count, terminal = min(int((found.end - seen_until) / look), _MOST_LOOKS), int(found.main["terminal"])
+    for number in range(count):
+        end = seen_until + (found.end - seen_until) // count * (number + 1)
+        read = next(read_terminals(measurements, end - look, end, range(terminal, terminal + 1)), None)
+        hz = found.order * found.frequency_at(end - look // 2)
+        if read and np.isfinite(hz) and (channel := read.channels.get(KINDS[found.main["kind"]])):
+            tone = follow(read, channel, hz, measurements.rate, float(found.main["window_s"]))
+            yield replace(tone, onset_seen=False)
