@@ -19,7 +19,7 @@ from fo_pipeline.simulate.response import LOAD_WANDER, REACTIVE_WANDER
 
 _MOST_LINES, _RINGDOWN_SNAPSHOTS = 160, 8
 _FEW_LINES = 40  # such a short export is often cut around a fault
-_DETECTABLE_SNR = 150.0
+_DETECTABLE_SNR = (30, 400)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +236,7 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
 
     averaging = 0.8 * setting.snapshot_s / setting.steady_s
     variance = averaging * np.mean(np.abs(values[:, 1 : 2 + min(lines, 16)]) ** 2, axis=1) + averaging * noise_floor
-    louder = max(1.0, np.sqrt(_DETECTABLE_SNR / np.max(np.abs(values[:, 0]) ** 2 / variance)))
+    louder = max(1.0, np.sqrt(log_uniform(rng, *_DETECTABLE_SNR) / np.max(np.abs(values[:, 0]) ** 2 / variance)))
     # No grid is quite linear, or quite what it was minutes ago.
     forced = louder * values[:, 0] * (1 + log_uniform(rng, 1e-4, 3e-2) * _complex_noise(rng, (len(values),)))
     none = np.zeros((len(values), 0))

@@ -18,7 +18,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, logit, softmax
 from threadpoolctl import threadpool_limits
 
 from benchmarks.drawn_events import draw_event, draw_setting
@@ -27,7 +27,7 @@ from benchmarks.studies_from_rest import draw_study
 from benchmarks.training import train
 from benchmarks.varied_grids import varied_grid
 from fo_pipeline.location import fusion
-from fo_pipeline.location.fusion import Model
+from fo_pipeline.location.fusion import Model, Ranking
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, MOST_ANSWERS, Shortlist, shortlist
 from fo_pipeline.settings import Settings
@@ -37,8 +37,10 @@ MODEL_FILE = Path(fusion.__file__).with_name("model.json")
 FIRST_FIT_SEED, FIRST_CHECK_SEED = 1000, 9000
 SURE = 0.9  # engineers act on this confidence
 
-_SETTINGS, _EVENTS_EACH, _STUDIES = 20, 5, 5  # in one batch, which has one grid
-_LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 100, 0.97
+_SETTINGS, _EVENTS_EACH, _STUDIES = 20, 5, 7  # in one batch, which has one grid
+_LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 150, 0.98
+_MANY_SITES = 6
+_CAUTIONS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0, 1.2)
 _HIGHEST, _UNEARNED = 0.99, 0.85  # no simulation earns more than the first
 
 
@@ -49,6 +51,14 @@ class Sample:
     best: np.ndarray  # the same, with the verdict right as well
     is_fair: np.ndarray  # by answer: it does not put a far source next to a site
     has_pmu: bool
+
+    def is_right(self, answer: int) -> bool:
+        return bool(self.right[:, answer].any() and self.is_fair[answer])
+
+    def further(self, first: int) -> np.ndarray:
+        """Which answers are right only of a source that this one is not right of."""
+        found = self.right[:, first]
+        return np.asarray(self.best[~found].any(axis=0) & ~self.right[found].any(axis=0) & self.is_fair)
 
 
 def sample_of(observation: Observation, truth: Truth) -> Sample:
@@ -63,7 +73,8 @@ def sample_of(observation: Observation, truth: Truth) -> Sample:
         exact = is_near & (at_site if has_pmu else leads)
         best.append(exact if exact.any() else right[-1])
     is_fair = ~at_site | np.isin(sites, list(set().union(*truth.beside)))
-    return Sample(answers, np.array(right), np.array(best), is_fair, truth.has_pmu[0])
+    is_fair |= not metered and len(observation.sites) >= _MANY_SITES  # then it claims only to be the nearest
+    return Sample(answers, np.array(right), np.array(best), is_fair, all(truth.has_pmu))
 
 
 def batch_of(grid_file: Path | None, seed: int) -> list[Sample]:
@@ -84,56 +95,68 @@ def collect(grid_files: Sequence[Path | None], first_seed: int, events: int, wor
         return list(pool.map(batch_of, (grid for grid, _ in zip(cycle(grid_files), seeds)), seeds))
 
 
-def fit(batches: Sequence[Sequence[Sample]], epochs: int = 24) -> Model:
+def fit(batches: Sequence[Sequence[Sample]], epochs: int = 20) -> Model:
     """The judge learns from rankers that never saw the grid, as the one that ships will never have seen a user's."""
     halves = [[one for batch in batches[half::2] for one in batch] for half in range(2)]
     samples = halves[0] + halves[1]
     features = sorted({name for one in samples for name in one.answers.features})
-    model = Model(features, sorted({name for one in samples for name in one.answers.of_event}), [], [], {})
+    model = Model(features, sorted({name for one in samples for name in one.answers.of_event}), [], [], [], {}, {})
     rankings = []
     for seen, unseen in (halves[::-1], halves):
         ranker = replace(model, ranker=_fit_ranker(model, seen, epochs))
         rankings += [ranker.rank(one.answers) for one in unseen]
-    outcomes = np.array([_outcomes(one, ranking) for one, ranking in zip(samples, rankings, strict=True)])
-    summaries = np.array([ranking.summary for ranking in rankings])
-    judge = train(
-        summaries, (16, 2), lambda logits, batch: expit(logits) - outcomes[batch], epochs=epochs // 2, decay=1
-    )
-    ceilings = _ceilings(samples, expit(fusion.activations(judge, summaries)[-1][:, 0]), outcomes[:, 0])
-    return replace(model, ranker=_fit_ranker(model, samples, epochs), judge=judge, ceilings=ceilings)
+    hit = np.array([one.is_right(ranking.first) for one, ranking in zip(samples, rankings, strict=True)])
+    summaries = np.array([ranking.summary() for ranking in rankings])
+    judge = train(summaries, (24, 1), lambda odds, batch: expit(odds) - hit[batch, None], epochs=epochs, decay=0.3)
+    caution, ceilings = _limits(samples, fusion.activations(judge, summaries)[-1][:, 0], hit)
+    finder, ranker_layers = _fit_finder(samples, rankings, epochs), _fit_ranker(model, samples, epochs)
+    return replace(model, ranker=ranker_layers, finder=finder, judge=judge, caution=caution, ceilings=ceilings)
 
 
 def _fit_ranker(model: Model, samples: Sequence[Sample], epochs: int) -> list[np.ndarray]:
-    """Maximise the probability given to each source's right answers, and to its best ones."""
-    inputs = np.zeros((len(samples), MOST_ANSWERS, len(model.features) + len(model.of_event)), np.float16)
-    listed, wanted = np.zeros(inputs.shape[:2], bool), np.zeros((len(samples), 4, MOST_ANSWERS), bool)
-    for number, one in enumerate(samples):
-        count = one.answers.site.size
-        inputs[number, :count], listed[number, :count] = model.inputs(one.answers), True
-        wanted[number, :, :count] = np.r_[one.right[[0, -1]], one.best[[0, -1]]]
+    """Maximise the probability given to the right answers, and to the best ones."""
+    wanted = [np.array([one.right.any(axis=0), one.best.any(axis=0)]) for one in samples]
+    return _fit_choice([model.inputs(one.answers) for one in samples], wanted, (48, 16, 1), epochs, or_none=False)
+
+
+def _fit_finder(samples: Sequence[Sample], rankings: Sequence[Ranking], epochs: int) -> list[np.ndarray]:
+    pairs = [(one, ranking) for one, ranking in zip(samples, rankings, strict=True) if one.is_right(ranking.first)]
+    wanted = [one.further(ranking.first)[None] for one, ranking in pairs]
+    return _fit_choice([ranking.beside_the_first() for _, ranking in pairs], wanted, (24, 1), epochs, or_none=True)
+
+
+def _fit_choice(
+    inputs: Sequence[np.ndarray], wanted: Sequence[np.ndarray], widths: Sequence[int], epochs: int, *, or_none: bool
+) -> list[np.ndarray]:
+    """A softmax over each sample's answers. Each row of `wanted` is a set that should have all the probability."""
+    rows = np.zeros((len(inputs), MOST_ANSWERS, inputs[0].shape[1]), np.float16)
+    listed, sets = (
+        np.zeros((len(inputs), MOST_ANSWERS + 1), bool),
+        np.zeros((len(inputs), len(wanted[0]), MOST_ANSWERS + 1), bool),
+    )
+    for number, (values, some) in enumerate(zip(inputs, wanted, strict=True)):
+        rows[number, : len(values)], listed[number, : len(values)], sets[number, :, : len(values)] = values, True, some
+    listed[:, -1], sets[..., -1] = or_none, or_none & ~sets.any(axis=2)
 
     def slope(logits: np.ndarray, batch: np.ndarray) -> np.ndarray:
-        chance = softmax(np.where(listed[batch], logits.reshape(batch.size, -1), -np.inf), axis=1)[:, None]
-        on_wanted = (chance + 1e-20) * wanted[batch]
+        logits = np.c_[logits.reshape(batch.size, -1), np.zeros(batch.size)]
+        chance = softmax(np.where(listed[batch], logits, -np.inf), axis=1)[:, None]
+        on_wanted = (chance + 1e-20) * sets[batch]
         total = on_wanted.sum(axis=2, keepdims=True)
-        return np.asarray(((chance - on_wanted / (total + 1e-30)) * (total > 0)).mean(axis=1).reshape(-1, 1))
+        return np.asarray(((chance - on_wanted / (total + 1e-30)) * (total > 0)).mean(axis=1)[:, :-1].reshape(-1, 1))
 
-    return train(inputs, (48, 16, 1), slope, epochs=epochs, decay=0.1)
-
-
-def _outcomes(sample: Sample, ranking: fusion.Ranking) -> tuple[bool, bool]:
-    """Whether the first answer is right, and whether the second is right of another source."""
-    first, second = (sample.right[:, answer] & sample.is_fair[answer] for answer in (ranking.first, ranking.second))
-    return bool(first.any()), bool(first.any() and second.any() and not (first & second).any())
+    return train(rows, widths, slope, epochs=epochs, decay=0.1)
 
 
-def _ceilings(samples: Sequence[Sample], confidence: np.ndarray, hit: np.ndarray) -> dict[str, float]:
-    situations, ceilings = np.array([one.answers.situation for one in samples]), {}
+def _limits(samples: Sequence[Sample], odds: np.ndarray, hit: np.ndarray) -> tuple[dict[str, float], dict[str, float]]:
+    """For each situation: the least caution with which its sure answers have earned it, and its ceiling."""
+    situations, caution, ceilings = np.array([one.answers.situation for one in samples]), {}, {}
     for situation in np.unique(situations).tolist():
-        sure = hit[(situations == situation) & (confidence >= SURE)]
-        if np.sum(situations == situation) >= _LEAST_CHECKED and "far from linear" not in situation:
-            ceilings[situation] = _HIGHEST if sure.size >= _LEAST_SURE and sure.mean() >= _EARNED else _UNEARNED
-    return ceilings
+        if (inside := situations == situation).sum() >= _LEAST_CHECKED and "far from linear" not in situation:
+            sure = {step: hit[inside & (odds - step >= logit(SURE))] for step in _CAUTIONS}
+            earned = [step for step, hits in sure.items() if hits.size >= _LEAST_SURE and hits.mean() >= _EARNED]
+            caution[situation], ceilings[situation] = (earned[0], _HIGHEST) if earned else (_CAUTIONS[2], _UNEARNED)
+    return caution, ceilings
 
 
 def _by_situation(samples: Sequence[Sample]) -> dict[str, list[Sample]]:
@@ -144,28 +167,41 @@ def _by_situation(samples: Sequence[Sample]) -> dict[str, list[Sample]]:
 
 
 def _scored(model: Model, samples: Sequence[Sample]) -> tuple[np.ndarray, np.ndarray]:
-    """The two confidences and the two outcomes, over (which, sample)."""
+    """Each sample's confidence, and whether it was right."""
     pairs = [(one, model.rank(one.answers)) for one in samples]
-    confidences = [model.confidences(one.answers, ranking) for one, ranking in pairs]
-    return np.array(confidences).T, np.array([_outcomes(*pair) for pair in pairs]).T
+    return np.array([model.confidence(ranking) for _, ranking in pairs]), np.array(
+        [one.is_right(ranking.first) for one, ranking in pairs]
+    )
+
+
+def _further_sources(model: Model, samples: Sequence[Sample]) -> Iterator[str]:
+    false, both = [], []
+    for one in samples:
+        ranking, site = model.rank(one.answers), one.answers.site
+        chance = model.further_chance(ranking)
+        at_site = site == site[fusion.best_answer(one.answers, chance)]
+        is_named = min(chance[at_site].sum(), model.confidence(ranking)) >= fusion.NAMED
+        is_real = len(one.right) > 1 and one.right[:, at_site].any()
+        false += [is_named] * (len(one.right) == 1)
+        both += [is_named and is_real] * (len(one.right) > 1 and one.has_pmu)
+    yield f"\nEvents with one source in which a second is named: {sum(false)} of {len(false)}"
+    yield f"Events with two monitored sources in which both are named: {_share(np.array(both))}"
 
 
 def report(model: Model, samples: Sequence[Sample]) -> Iterator[str]:
-    yield "| Measured, and history | Right, PMU at the source | Right, none there | Mean confidence | Right at 0.9 or more |"
+    yield "| Situation | Right, PMU at the source | Right, none there | Mean confidence | Right at 0.9 or more |"
     yield "|---|---|---|---|---|"
     for situation, some in _by_situation(samples).items():
         if len(some) >= _LEAST_CHECKED:
-            ((confidence, _), (hit, _)), seen = _scored(model, some), np.array([one.has_pmu for one in some])
+            (confidence, hit), seen = _scored(model, some), np.array([one.has_pmu for one in some])
             cells = _share(hit[seen]), _share(hit[~seen]), f"{confidence.mean():.0%}", _share(hit[confidence >= SURE])
             yield f"| {situation} | {' | '.join(cells)} |"
-    (confidence, of_second), (hit, second_hit) = _scored(model, samples)
+    confidence, hit = _scored(model, samples)
     yield "\n| Confidence | Mean | Right |\n|---|---|---|"
     for low, high in ((0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.9), (0.9, 0.97), (0.97, 1.0)):
         if (inside := (confidence > low) & (confidence <= high)).any():
             yield f"| {low} to {high} | {confidence[inside].mean():.0%} | {_share(hit[inside])} |"
-    named, has_two = of_second >= fusion.NAMED, np.array([len(one.right) > 1 for one in samples])
-    yield f"\nFurther sources named that are real: {_share(second_hit[named])}"
-    yield f"Events with two sources in which both are named: {_share((named & second_hit)[has_two])}"
+    yield from _further_sources(model, samples)
 
 
 def _share(hits: np.ndarray) -> str:
@@ -175,7 +211,7 @@ def _share(hits: np.ndarray) -> str:
 def write(model: Model) -> None:
     """A line for each row of weights."""
     networks = {
-        name: [layer.astype(float).round(3).tolist() for layer in getattr(model, name)] for name in ("ranker", "judge")
+        name: [layer.astype(float).round(3).tolist() for layer in getattr(model, name)] for name in fusion.NETWORKS
     }
     MODEL_FILE.write_text(json.dumps(vars(model) | networks, separators=(",", ":")).replace("],", "],\n") + "\n")
 

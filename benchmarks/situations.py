@@ -82,9 +82,9 @@ def one_of(rng: np.random.Generator, shares: dict[Choice, float]) -> Choice:
 
 
 def draw_sources(grid: LinearGrid, rng: np.random.Generator) -> list[Source]:
-    """One event in ten has two."""
+    """One event in five has two: far more than in the field, so that there is enough to learn from."""
     sources = {}
-    for _ in range(1 + (rng.random() < 0.1)):
+    for _ in range(1 + (rng.random() < 0.2)):
         kind = one_of(rng, {"exciter": 0.36, "governor": 0.38, "load": 0.2, "load_q": 0.06})
         buses = grid.source_buses[kind.removesuffix("_q")]
         column = int(rng.integers(len(buses)))

@@ -1,11 +1,11 @@
-"""Fuse the evidence: one small network ranks the answers, and a second says how often such a ranking is right."""
+"""Fuse the evidence. Three small networks rank the answers, look for a further source, and judge the first."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -27,6 +27,7 @@ METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
 NAMED = 0.6  # the least confidence in a source that is named
 UNCHECKED = 0.5  # the most confidence in a situation that the fit never checked
 
+NETWORKS = ("ranker", "finder", "judge")
 Layers = Sequence[np.ndarray]  # each is a matrix whose last row is the bias
 
 
@@ -50,10 +51,36 @@ def weigh_evidence(observation: Observation, settings: Settings) -> AllEvidence:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    chance: np.ndarray  # of each answer on the shortlist
-    first: int  # the best answer at the most probable site
-    second: int  # the best that lies apart from it; the same, if there is no other site
-    summary: np.ndarray  # what the judge is given
+    answers: Shortlist
+    inputs: np.ndarray  # one row for each answer
+    chance: np.ndarray
+
+    @cached_property
+    def first(self) -> int:
+        return best_answer(self.answers, self.chance)
+
+    def beside_the_first(self) -> np.ndarray:
+        """The inputs, with how each answer stands to the first."""
+        same_site = self.answers.site == self.answers.site[self.first]
+        standing = [self.answers.nearness[self.first], same_site, np.log(self.chance + 1e-5) / 6]
+        return np.c_[self.inputs, np.transpose(standing), np.full(self.chance.size, self.chance[self.first])]
+
+    def summary(self) -> np.ndarray:
+        """How clear the first answer's lead is, and what it and its chief rival rest on."""
+        chance, site, near = self.chance, self.answers.site, self.answers.nearness[self.first]
+        by_site, is_beyond = np.bincount(site, chance, 3), self.answers.terminal != AT_THE_SITE
+        rival, is_alike = (
+            np.argmax(by_site[site] * (1 - near) ** 2),
+            (site == site[self.first]) & (is_beyond == is_beyond[self.first]),
+        )
+        shares = np.r_[
+            np.sort(by_site)[:-4:-1],
+            by_site[site[rival]],
+            chance[self.first],
+            chance @ np.c_[is_alike, is_beyond, near, near > 0.4],
+        ]
+        odds, entropy = np.log((shares + 1e-4) / (1 - shares + 1e-4)) / 5, -chance @ np.log(chance + 1e-300) / 2
+        return np.r_[shares, odds, entropy, near[rival], self.inputs[self.first], self.inputs[rival]].astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +88,12 @@ class Model:
     features: list[str]
     of_event: list[str]
     ranker: Layers
-    judge: Layers  # gives the odds that the first answer is right, and that the second is a further source
-    ceilings: dict[str, float]  # the most confidence that each situation has earned
+    finder: Layers  # of a further source
+    judge: Layers
+    caution: dict[str, float]  # by situation: how far the judge's log odds must be lowered for 0.9 to be safe
+    ceilings: dict[str, float]
 
     def inputs(self, answers: Shortlist) -> np.ndarray:
-        """One row for each answer."""
         rows = np.zeros((answers.site.size, len(self.features) + len(self.of_event)), np.float32)
         for column, name in enumerate(self.features):
             rows[:, column] = answers.features.get(name, 0)
@@ -74,30 +102,25 @@ class Model:
 
     def rank(self, answers: Shortlist) -> Ranking:
         inputs = self.inputs(answers)
-        chance = softmax(activations(self.ranker, inputs)[-1][:, 0].astype(float))
-        at_site = np.bincount(answers.site, chance)[answers.site]
-        is_beyond = answers.terminal != AT_THE_SITE
-        beyond = np.bincount(answers.site, chance * is_beyond)[answers.site]
-        of_its_kind = np.where(is_beyond, beyond, at_site - beyond)
-        order = np.lexsort([-chance, -of_its_kind, answers.site, -at_site])
-        best = order[np.sort(np.unique(answers.site[order], return_index=True)[1])].tolist()
-        first, near = best[0], answers.nearness[best[0]]
-        second = max(best, key=lambda answer: at_site[answer] * (1 - near[answer]) ** 2)
-        shares = np.r_[np.r_[at_site[best[:3]], 0, 0][:3], at_site[second], chance[first], of_its_kind[first]]
-        shares = np.r_[
-            shares, chance @ is_beyond, chance @ near, chance @ (near > 0.4), chance @ answers.nearness[second]
-        ]
-        odds = np.log((shares + 1e-4) / (1 - shares + 1e-4)) / 5
-        spread = [near[second], near[best[:2]][-1], -chance @ np.log(chance + 1e-300) / 2]
-        summary = np.r_[shares, odds, spread, inputs[first], inputs[second, : len(self.features)]]
-        return Ranking(chance, first, second, summary.astype(np.float32))
+        return Ranking(answers, inputs, softmax(activations(self.ranker, inputs)[-1][:, 0].astype(float)))
 
-    def confidences(self, answers: Shortlist, ranking: Ranking) -> tuple[float, float]:
-        """That the first answer is right; and that the second is right too, of another source."""
-        first, second = np.minimum(
-            expit(activations(self.judge, ranking.summary)[-1]), self.ceilings.get(answers.situation, UNCHECKED)
-        )
-        return float(first), float(second) * (ranking.second != ranking.first)
+    def confidence(self, ranking: Ranking) -> float:
+        """That the first answer is right."""
+        situation = ranking.answers.situation
+        odds = activations(self.judge, ranking.summary())[-1][0] - self.caution.get(situation, 0)
+        return min(float(expit(odds)), self.ceilings.get(situation, UNCHECKED))
+
+    def further_chance(self, ranking: Ranking) -> np.ndarray:
+        """Of each answer, that it is right of another source than the first's. What is left of 1 is that there is none."""
+        logits, site = activations(self.finder, ranking.beside_the_first())[-1][:, 0], ranking.answers.site
+        return softmax(np.r_[np.where(site == site[ranking.first], -np.inf, logits), 0])[:-1]
+
+
+def best_answer(answers: Shortlist, chance: np.ndarray) -> int:
+    """The most probable site; there, the site itself or what lies beyond it; and then the most probable terminal."""
+    is_beyond = answers.terminal != AT_THE_SITE
+    at_site, beyond = (np.bincount(answers.site, weights)[answers.site] for weights in (chance, chance * is_beyond))
+    return int(np.lexsort([-chance, -np.where(is_beyond, beyond, at_site - beyond), answers.site, -at_site])[0])
 
 
 def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
@@ -113,5 +136,5 @@ def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
 def fitted_model() -> Model:
     """`python -m benchmarks.fit_fusion` writes it."""
     stored = json.loads(files("fo_pipeline.location").joinpath("model.json").read_text())
-    networks = {name: [np.array(layer, np.float32) for layer in stored[name]] for name in ("ranker", "judge")}
+    networks = {name: [np.array(layer, np.float32) for layer in stored[name]] for name in NETWORKS}
     return Model(**(stored | networks))

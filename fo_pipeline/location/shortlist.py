@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,10 +39,10 @@ class Shortlist:
     situation: str
 
 
-def shortlist(observation: Observation, evidence: Iterable[SiteScores]) -> Shortlist:
+def shortlist(observation: Observation, evidence: Collection[SiteScores]) -> Shortlist:
     powers, (of_sites, of_event) = observation.powers, _setting(observation)
     of_terminals: dict[str, np.ndarray] = {}
-    for scores in evidence:
+    for scores in [scores for scores in evidence if scores.is_decisive] or evidence:
         of_sites, of_terminals, of_event = (
             of_sites | scores.of_sites,
             of_terminals | scores.of_terminals,

@@ -9,7 +9,7 @@ import numpy as np
 from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, Location, Panel, TerminalFlow
 from fo_pipeline.location.control_hint import control_hint
 from fo_pipeline.location.evidence.scores import share_of_largest
-from fo_pipeline.location.fusion import NAMED, AllEvidence, fitted_model, weigh_evidence
+from fo_pipeline.location.fusion import NAMED, AllEvidence, best_answer, fitted_model, weigh_evidence
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, shortlist
 from fo_pipeline.location.signature import signature_of
@@ -32,23 +32,25 @@ def locate_fused(
 def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str, str], doubt: str | None) -> Location:
     model, answers = fitted_model(), shortlist(observation, weighed.scores.values())
     ranking, doubt = model.rank(answers), doubt or _doubt(observation, weighed)
-    confidence, of_second = model.confidences(answers, ranking)
+    confidence = min(model.confidence(ranking), _DOUBTED if doubt else 1)
+    of_further = model.further_chance(ranking)
+    second = best_answer(answers, of_further)
+    further_confidence = min(float(of_further[answers.site == answers.site[second]].sum()), confidence)
+    has_two = further_confidence >= NAMED
     chance = np.bincount(answers.site, ranking.chance, len(observation.sites))
+    if has_two:  # the first keeps its lead
+        chance[answers.site[second]] = max(chance[answers.site[second]], further_confidence * chance.max())
     chance = np.where(chance > 0, chance + _LEAST_CHANCE, _LEAST_CHANCE / 2)
-    confidence = min(confidence, _DOUBTED) if doubt else confidence
     # No site is shown as more probable than the answer is sure.
     candidates = _candidates(observation.sites, _tempered(chance / chance.sum(), confidence), weighed, areas)
     doubt = doubt or (_indecision(candidates) if confidence < NAMED else None)
 
-    (site, terminal), *others = (
+    (site, terminal), (other_site, other_terminal) = (
         (int(answers.site[one]), None if answers.terminal[one] == AT_THE_SITE else int(answers.terminal[one]))
-        for one in (ranking.first, ranking.second)
+        for one in (ranking.first, second)
     )
-    further = tuple(
-        FurtherSource(site=observation.sites[site], beyond_terminal=_name(observation, terminal), confidence=of_second)
-        for site, terminal in others
-        if not doubt and of_second >= NAMED
-    )
+    other = observation.sites[other_site], _name(observation, other_terminal)
+    further = (FurtherSource(site=other[0], beyond_terminal=other[1], confidence=further_confidence),) * has_two
     hint = None if doubt else control_hint(observation, site)
     return Location(
         candidates=candidates,
@@ -64,7 +66,7 @@ def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str,
         left_out=observation.left_out,
         wiring=observation.wiring,
         further_sources=further,
-        signature=signature_of(observation, weighed, answers, ranking),
+        signature=signature_of(observation, weighed, ranking),
     )
 
 
@@ -158,7 +160,9 @@ def _sentences(
 ) -> str:
     """The verdict with its reasons, and apart from them what speaks against it."""
     claim = f"The source is at or next to {observation.sites[site]}"
-    if terminal is not None:
+    if not observation.powers.terminals:
+        claim = f"The source is at {observation.sites[site]}, or has no PMU and is nearest to it"
+    elif terminal is not None:
         entry = observation.powers.terminals[terminal]
         toward = f", toward {entry.toward}" if entry.toward else ""
         claim = f"The source lies beyond terminal {entry.name} of {observation.sites[site]}{toward}"

@@ -153,12 +153,15 @@ def _of_flows(
     fit = LocalFit.of(net.above(flows).nearest(_MIDDLING), own.beside(own.sloped(offset)))
     misfit = np.sum(np.abs(fit.residual) ** 2, axis=1)
     (p, q), (vm, va) = fit.residual.T, own.phasor.T
+    powers = observation.powers
+    supply = max(np.abs(powers.energy).max(), np.abs(powers.q_in_phase).max()) + 1e-300
     both = {
         "surprise": relative(fit.surprise),
+        "surprise in itself": ratio_in_decades(1 + fit.surprise, 1, 6),
         "misfit": relative(misfit),
         "misfit share": misfit / (misfit + np.sum(np.abs(net.above(flows).phasor) ** 2, axis=1) + 1e-300),
-        "misfit energy": relative((p * va.conj() + q * vm.conj()).imag),
-        "misfit in phase": relative((q * vm.conj()).real),
+        "misfit energy": decades(np.clip((p * va.conj() + q * vm.conj()).imag / supply, -2, 2)),
+        "misfit in phase": decades(np.clip((q * vm.conj()).real / supply, -2, 2)),
         "unexplained": ratio_in_decades(fit.unexplained, 1),
     }
     everything = GridModel(voltages.above(flows)).departure().size

@@ -22,6 +22,7 @@ from fo_pipeline.settings import Settings
 
 _SPANS = ("first", "early", "later")
 _CLEAR_SNR = 50.0
+_DECISIVE_SNR = 1000.0  # of the first cycle: from rest, the free response of the grid beats with all later ones
 _TRANSIENT = 5.0  # times the sharpest change in |V| later on
 
 
@@ -62,6 +63,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         of_sites,
         of_terminals,
         of_event,
+        is_decisive=bool(snr[0] >= _DECISIVE_SNR),
     )
 
 

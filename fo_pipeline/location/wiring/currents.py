@@ -93,7 +93,7 @@ def _against_line_angles(
     for number in np.flatnonzero((turns != _UNKNOWN) & (turns % 2 == 1)):
         other_end = at_ends[far[number], near[number]]
         if 0 not in other_end:
-            doubtful[number], turns[number] = not other_end or turns[number] != _REVERSED, _UNKNOWN
+            doubtful[number], turns[number] = not other_end and turns[number] == _REVERSED, _UNKNOWN
     return turns, doubtful
 
 
