@@ -1,13 +1,16 @@
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import fo_pipeline as fo
-from fo_pipeline.location.fusion import fitted_weights
+from fo_pipeline.location.fusion import UNCHECKED, fitted_model
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
+from fo_pipeline.simulate.network import draw_network
+from fo_pipeline.simulate.synthetic import grid_on
 
-GRID = synthetic_grid(seed=41)  # the weights were fitted on other seeds
+GRID = synthetic_grid(seed=41)  # the model was fitted on other grids
 PLANTS, LOADS = GRID.generators, GRID.sources("load")
 SITES = (*PLANTS, *LOADS[::2])
 RESONANT_HZ = min(GRID.oscillatory_modes(0.2, 1.0), key=lambda mode: mode[1])[0]
@@ -47,7 +50,9 @@ def test_each_kind_of_source_is_named_with_its_evidence(forcing, hint):
     assert (first.site, event.verdict, event.control_hint) == (forcing.site, "located", hint)
     assert 0.9 <= event.confidence < 1
     assert {evidence.method for evidence in first.evidence} == {"energy_flow", "baseline", "voltage_forcing", "rpca"}
-    assert all(part in event.summary for part in (forcing.site, "oscillation energy", "RPCA rank"))
+    assert event.summary.startswith(f"The source is at or next to {forcing.site}: it ")
+    assert "rank" not in event.summary
+    assert event.further_sources == event.wiring == ()
     assert [candidate.rank for candidate in event.candidates] == list(range(1, len(SITES) + 1))
     assert sum(candidate.probability for candidate in event.candidates) == pytest.approx(1)
     assert event.amplitude == pytest.approx(30, rel=0.35)
@@ -102,7 +107,55 @@ def test_two_sources_at_one_frequency_both_rank_high(currents):
         Forcing("governor", site, 1.55, ONSET_S + late_s, 150) for site, late_s in ((PLANTS[1], 0), (PLANTS[7], 0.2))
     ]
     event = only_event(recording(*pair, currents=currents))
-    assert {candidate.site for candidate in event.candidates[:2]} == {PLANTS[1], PLANTS[7]}
+    first, second = event.candidates[:2]
+    assert {first.site, second.site} == {PLANTS[1], PLANTS[7]}
+    if currents:
+        assert [(source.site, source.seen_from_s) for source in event.further_sources] == [(second.site, 0)]
+        assert second.probability > 0.3
+        assert f"A further source lies at or next to {second.site}." in event.summary
+
+
+def test_a_source_that_joins_later_is_named():
+    first, second = Forcing("governor", PLANTS[1], 1.55, 300, 1150), Forcing("governor", PLANTS[7], 1.55, 1000.2, 450)
+    event = only_event(Scenario(GRID, 1500, [first, second], pmus=Pmus(sites=SITES)).recording())
+    (joined,) = event.further_sources
+    assert (event.candidates[0].site, joined.site) == (first.site, second.site)
+    assert 600 < joined.seen_from_s < 900
+    assert only_event(Scenario(GRID, 1500, [first], pmus=Pmus(sites=SITES)).recording()).further_sources == ()
+
+
+def test_the_one_monitored_site_names_the_terminal_that_leads_to_the_source():
+    (neighbour,) = GRID.vicinity(EXCITER.site, 1) - {EXCITER.site}
+    event = only_event(recording(Forcing("governor", EXCITER.site, 1.9, ONSET_S, 150), sites=(neighbour,)))
+    assert (event.verdict, event.beyond_terminal) == ("beyond", f"{neighbour}-{EXCITER.site}")
+
+
+def test_a_site_with_no_current_wins_over_the_neighbour_that_relays_its_energy():
+    (neighbour,) = GRID.vicinity(GOVERNOR.site, 1) - {GOVERNOR.site}
+    data = recording(GOVERNOR, sites=tuple(sorted({*SITES, neighbour})))
+    for name in ("im", "ia"):
+        data[name].values[rows_of(data, GOVERNOR.site)] = np.nan
+    event = only_event(data)
+    assert (event.verdict, event.candidates[0].site) == ("located", GOVERNOR.site)
+
+
+def test_a_source_outside_the_footprint_is_beyond_a_tie_and_no_plant_is_blamed():
+    inside = tuple(site for site, place in GRID.places.items() if place.area != GRID.places[GOVERNOR.site].area)
+    data = recording(GOVERNOR, sites=inside)
+    event = only_event(data)
+    assert event.verdict == "beyond"
+    assert data["toward"].sel(terminal=event.beyond_terminal).item() not in inside
+
+
+def test_what_speaks_against_the_verdict_is_said_apart():
+    data = recording(GOVERNOR)
+    data["ia"].values[rows_of(data, GOVERNOR.site)] += 180  # no far end has a PMU that could prove it
+    event = only_event(data.drop_vars("toward"))
+    reasons, _, against = event.summary.partition("Against it: ")
+    assert event.candidates[0].site == GOVERNOR.site
+    assert "ambient behaviour" in reasons
+    assert "absorbs" not in reasons
+    assert event.verdict == "beyond" or "it absorbs oscillation energy" in against
 
 
 def test_two_sources_at_two_frequencies_are_each_located():
@@ -165,16 +218,25 @@ def test_areas_get_the_probability_of_their_sites():
     assert sum(event.area_probabilities.values()) == pytest.approx(1)
 
 
-def test_an_event_that_was_already_running_is_located_without_a_baseline():
-    during = slice((ONSET_S + 30) * 30, (ONSET_S + 140) * 30)
-    event = only_event(recording(EXCITER).isel(time=during))
-    assert event.candidates[0].site == EXCITER.site
-    assert "precede the onset" in event.silent_methods["baseline"]
+@pytest.mark.parametrize("currents", [True, False])
+@pytest.mark.parametrize("forcing", [GOVERNOR, EXCITER], ids=["resonant", "exciter"])
+def test_an_oscillation_that_never_stops_has_a_baseline_beside_its_line(forcing, currents):
+    event = only_event(recording(replace(forcing, start_s=-50, duration_s=999, wander=0.005), currents=currents))
+    assert (event.candidates[0].site, event.verdict, event.onset_seen) == (forcing.site, "located", False)
+    assert "baseline" not in event.silent_methods
 
-    # At resonance the loads export more energy than the source, and only a baseline would tell them apart.
-    event = only_event(recording(GOVERNOR).isel(time=during))
-    assert event.verdict == "inconclusive"
-    assert GOVERNOR.site in [candidate.site for candidate in event.candidates[:3]]
+
+def test_a_trip_at_the_onset_draws_no_blame():
+    network, line = draw_network(np.random.default_rng(5), 8), 12
+    kept = np.arange(len(network.branches)) != line
+    tripped = replace(network, branches=network.branches[kept], admittances=network.admittances[kept])
+    before, after = (grid_on(one, np.random.default_rng(1)) for one in (network, tripped))
+    forcing, pmus = Forcing("governor", before.generators[6], 0.8, 2, 150), Pmus(currents=False)
+    whole = Scenario(before, 600, pmus=pmus).recording()
+    later = Scenario(after, 200, [forcing], pmus=pmus).recording()
+    for name in whole.data_vars:
+        whole[name].values[:, ONSET_S * 30 :] = later[name].values
+    assert only_event(whole).candidates[0].site == forcing.site
 
 
 @pytest.mark.parametrize("late_s", [-5, 0, 20])
@@ -190,7 +252,7 @@ def test_a_study_from_rest_is_located_by_its_first_swing(kind, duration_s):
     scenario = Scenario(GRID, duration_s, [Forcing(kind, PLANTS[3], RESONANT_HZ, 1, 99)], pmus=Pmus(noise=0), ambient=0)
     location = fo.locate(scenario.recording(), onset=scenario.at(1))
     assert location.candidates[0].site == PLANTS[3]
-    assert "moves first" in location.summary
+    assert "moves most at first" in location.summary
 
 
 def test_locate_does_not_name_a_source_where_nothing_oscillates():
@@ -199,14 +261,18 @@ def test_locate_does_not_name_a_source_where_nothing_oscillates():
     assert location.confidence <= 0.3
 
 
-def test_no_usable_data_give_no_event_and_no_candidate():
+def test_no_usable_data_are_refused_and_give_no_candidate():
     data = recording(GOVERNOR)
     for variable in data.data_vars.values():
         variable.values[:] = np.nan
-    assert fo.analyze(data) == []
+    with pytest.raises(fo.InputError, match="nothing can be scanned"):
+        fo.analyze(data)
     assert fo.locate(data, onset=data["time"].values[9000]).candidates == ()
 
 
-def test_every_situation_has_weights():
-    data, history = ("currents", "voltages", "angles"), ("long baseline", "short baseline", "no baseline", "from rest")
-    assert set(fitted_weights()) == {f"{one}, {other}" for one in data for other in history}
+def test_a_situation_that_the_fit_never_checked_earns_no_confidence():
+    data = recording(GOVERNOR)
+    assert "currents, baseline" not in fitted_model().ceilings
+    assert only_event(data[["im"]]).confidence <= UNCHECKED
+    enormous = only_event(recording(replace(EXCITER, swing_mva=1500)))
+    assert (enormous.verdict, enormous.confidence) == ("inconclusive", UNCHECKED)
