@@ -43,7 +43,8 @@ def pairs_in(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[str, 
     measured = "with currents" if "p" in survey.variables else "voltages only"
     for (day, bus, one), (later, other_bus, other) in combinations(events, 2):
         if day != later:
-            pair = f"{'The same' if bus == other_bus else 'Another'} source, {'the same' if later < 3 else 'another'} frequency"
+            source, frequency = ("same" if is_same else "another" for is_same in (bus == other_bus, later < 3))
+            pair = f"{source.capitalize()} source, {frequency} frequency"
             yield f"{pair}; {measured}", sum(one[part] * other[part] for part in one.keys() & other) >= LEAST_LIKENESS
 
 

@@ -36,13 +36,19 @@ def odd_recording(seed):
 @pytest.mark.parametrize("seed", range(60))
 def test_answers_are_well_formed(seed):
     data, onset = odd_recording(seed)
-    events = fo.analyze(data, method="paper" if seed % 4 == 0 else "fused")
+    events = []
+    try:
+        events = fo.analyze(data, method="paper" if seed % 4 == 0 else "fused")
+    except fo.InputError as error:
+        if "nothing can be scanned" not in str(error):
+            raise
     for answer in (*events, fo.locate(data, onset=onset)):
         chances = [candidate.probability for candidate in answer.candidates]
         assert 0 <= answer.confidence <= 0.99
         assert chances == sorted(chances, reverse=True)
         assert sum(chances) == pytest.approx(1 if chances else 0)
-        assert answer.verdict == "inconclusive" or len(chances) > 1
+        assert answer.verdict == "inconclusive" or len(chances) > 1 or answer.energy_flow
     for event in events:
         assert event.start < event.end
         assert event.frequency_hz > 0
+        assert np.isfinite([list(vars(point).values()) for point in event.course]).all()

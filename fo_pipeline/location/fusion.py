@@ -111,7 +111,7 @@ class Model:
         return min(float(expit(odds)), self.ceilings.get(situation, UNCHECKED))
 
     def further_chance(self, ranking: Ranking) -> np.ndarray:
-        """Of each answer, that it is right of another source than the first's. What is left of 1 is that there is none."""
+        """Of each answer, that it is right of a further source. What is left of 1 is the chance of none."""
         logits, site = activations(self.finder, ranking.beside_the_first())[-1][:, 0], ranking.answers.site
         return softmax(np.r_[np.where(site == site[ranking.first], -np.inf, logits), 0])[:-1]
 
