@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import random
 import re
@@ -23,7 +24,8 @@ from fo_pipeline.results.schema import FORMAT_VERSION, Table
 
 FORMAT_PROPERTY = "fo_pipeline.format"
 LOG, LAST_CHECKPOINT = "_delta_log", "_last_checkpoint"
-REACHED = "_reached"  # a table's last version: one that loses the end of its log looks whole to Delta Lake
+# A table's last version, and a digest of its files. To Delta Lake, a log looks whole with entries emptied or cut off.
+REACHED = "_reached"
 VERIFY = "If a file of the results is lost or damaged, run `fo-pipeline verify`."
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
 _WRITER = WriterProperties(compression="ZSTD", compression_level=3)
@@ -37,6 +39,10 @@ T = TypeVar("T")
 
 class ConflictError(storage.StorageError):
     """Another writer committed first."""
+
+
+class DamagedLogError(storage.StorageError):
+    """A table's log no longer leads to where the table was."""
 
 
 class Snapshot:
@@ -60,6 +66,9 @@ class Snapshot:
         with _reaching(self.url):
             added = self._delta.get_add_actions()
         return dict(sorted(zip(added.column("path").to_pylist(), added.column("size_bytes").to_pylist(), strict=True)))
+
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self.files()).encode()).hexdigest()[:16]
 
     def read(self, where: str | None = None, columns: Sequence[str] | None = None) -> pa.Table:
         schema = self._schema(columns)
@@ -132,7 +141,7 @@ class Snapshot:
         with _writing(self.url):
             yield
         if (version := self._delta.version()) > self.version:
-            storage.write_bytes(f"{self.url}/{REACHED}", f"{version}\n".encode())
+            storage.write_bytes(f"{self.url}/{REACHED}", f"{version} {self.digest()}\n".encode())
 
     def _schema(self, columns: Sequence[str] | None) -> pa.Schema:
         return pa.schema({name: self.table.columns[name] for name in columns or self.table.columns})
@@ -148,7 +157,7 @@ class Tables:
 
     def find(self, table: Table) -> Snapshot | None:
         url = storage.join(self.url, table.name)
-        reached = version_reached(url)
+        version, digest = reached(url) or (-1, "")
         with _reaching(url):
             if not storage.is_s3(url) and not Path(url).is_dir():
                 return None
@@ -157,9 +166,10 @@ class Tables:
             except TableNotFoundError:
                 return None
         _check_format(url, delta)
-        if delta.version() < reached:
-            raise storage.StorageError(f"{url}: its log ends at version {delta.version()}, not {reached}. {VERIFY}")
-        return Snapshot(table, url, delta)
+        snapshot = Snapshot(table, url, delta)
+        if snapshot.version < version or (snapshot.version == version and snapshot.digest() != digest):
+            raise DamagedLogError(f"{url}: its log does not lead to what was last written. {VERIFY}")
+        return snapshot
 
     def open(self, table: Table) -> Snapshot:
         """The newest version of a table. One that is lost must not pass for an empty one."""
@@ -194,9 +204,10 @@ class Tables:
         return self.open(table)
 
 
-def version_reached(url: str) -> int:
-    content = storage.read_bytes(f"{url}/{REACHED}") or b""
-    return int(content) if content.strip().isdigit() else 0
+def reached(url: str) -> tuple[int, str] | None:
+    """A version that a table is known to have had, and its digest."""
+    match = re.fullmatch(rb"(\d+) (\w{16})\n", storage.read_bytes(f"{url}/{REACHED}") or b"")
+    return (int(match[1]), match[2].decode()) if match else None
 
 
 def retrying(attempt: Callable[[], T]) -> T:

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results import journal, reviews
-from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, Snapshot, Tables, version_reached
+from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, DamagedLogError, Snapshot, Tables, reached
 from fo_pipeline.results.periods import OpenPeriod, overlapping
 from fo_pipeline.results.rows import candidate_rows
 from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, TABLES, Table
@@ -68,30 +68,41 @@ def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
         return _make_due(tables, periods) if table in _MADE_BY_AUDITS else ""
 
     url = storage.join(tables.url, table.name)
-    log = [f"{LOG}/{name}" for name in storage.names(f"{url}/{LOG}")]
-    sound, newest, unusable = _read_log(url)
-    if sound < max(newest, version_reached(url)):
-        then = give_up([_ALL_TIME])
-        set_aside([name for name in storage.names(url) if name.endswith(".parquet")], as_copies=True)
-        # Other tables know a change by its version in the journal, so a journal must not give one out twice.
-        set_aside([*(log if table is JOURNAL else unusable), REACHED])
-        tables.create(table)
-        if table is RANGES:  # those of an earlier version may vouch for results that have gone since
-            then = _make_due(tables, [_ALL_TIME])
-        yield f"its log was damaged or lost, and it goes on from what was sound, with its files copied to {aside}{then}"
-    elif unusable:
+    is_broken, unusable = _read_log(url)
+    if not is_broken and unusable:
         set_aside(unusable)
         yield f"files of its log that it can do without were damaged, and are in {aside}"
+    if is_broken := is_broken or _leads_astray(tables, table):
+        then = give_up([_ALL_TIME])
+        set_aside([name for name in storage.names(url) if name.endswith(".parquet")], as_copies=True)
+        if table is JOURNAL:  # other tables know a change by its version here, so none may be given out twice
+            unusable = [f"{LOG}/{name}" for name in storage.names(f"{url}/{LOG}")]
+        set_aside([*unusable, REACHED])
+        tables.create(table)
+        yield f"its log was damaged or lost, and it goes on from what was sound, with its files copied to {aside}{then}"
     snapshot = tables.open(table)
     if bad := [name for name, size in snapshot.files().items() if not _is_sound(f"{url}/{name}", size)]:
         then = give_up([_period(snapshot, name) for name in bad])
         set_aside(bad)
         snapshot.forget_absent_files()
         yield f"it goes on without its damaged or lost files ({len(bad)}){then}"
+    if is_broken and table is RANGES:
+        yield f"an earlier version may vouch for results that have gone since{_make_due(tables, [_ALL_TIME])}"
 
 
-def _read_log(url: str) -> tuple[int, int, list[str]]:
-    """The last version that the log leads to without a break, the last that it names, and the files in the way."""
+def _leads_astray(tables: Tables, table: Table) -> bool:
+    try:
+        tables.open(table)
+    except DamagedLogError:
+        return True
+    return False
+
+
+def _read_log(url: str) -> tuple[bool, list[str]]:
+    """Whether the log breaks off short of a commit that was acknowledged, and which of its files cannot be used.
+
+    An entry that is empty is no break. A power cut leaves such a one, and the table's digest tells if it mattered.
+    """
     found = [match for name in storage.names(f"{url}/{LOG}") if (match := _IN_LOG.fullmatch(name))]
     good = [match for match in found if _is_sound(f"{url}/{LOG}/{match[0]}")]
     commits, checkpoints = ({int(m[1]) for m in good if (m[2] == "json") == is_commit} for is_commit in (True, False))
@@ -104,13 +115,14 @@ def _read_log(url: str) -> tuple[int, int, list[str]]:
         with suppress(ValueError, KeyError, TypeError):
             is_right = json.loads(pointer)["version"] in checkpoints
         unusable += [] if is_right else [LAST_CHECKPOINT]
-    return sound, max((int(match[1]) for match in found), default=0), [f"{LOG}/{name}" for name in unusable]
+    last = [noted[0], *commits] if (noted := reached(url)) else [0, *(int(match[1]) for match in found)]
+    return sound < max(last), [f"{LOG}/{name}" for name in unusable]
 
 
 def _is_sound(url: str, size: int | None = None) -> bool:
     """The file is fetched first, so that a store that is away raises and does not pass for damage."""
     content = storage.read_bytes(url)
-    if not content or size not in (None, len(content)):
+    if content is None or size not in (None, len(content)) or (not content and url.endswith(f"{0:020}.json")):
         return False
     try:
         if url.endswith(".json"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from datetime import UTC, datetime
 from typing import Any
 
@@ -43,10 +44,34 @@ class ReadOnlyFiles(AbstractFileSystem):
         if file.size != wanted["size"]:
             file.close()
             raise OSError(f"{wanted['name']} is damaged")
-        return file
+        return _SharedFile(file)
 
     def _refuse(self, path: str, *_: Any, **__: Any) -> None:
         self.refused_a_write = True
         raise PermissionError(path)
 
     rm = mv = mkdir = _refuse
+
+
+class _SharedFile:
+    """DuckDB's threads seek and then read in one file with no lock, so each needs a position of its own."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._lock, self._own = file, threading.Lock(), dict[int, int]()
+
+    def seek(self, position: int) -> int:
+        self._own[threading.get_ident()] = position
+        return position
+
+    def tell(self) -> int:
+        return self._own.get(threading.get_ident(), 0)
+
+    def read(self, size: int = -1) -> bytes:
+        with self._lock:
+            self._file.seek(self.tell())
+            content = self._file.read(size)
+        self.seek(self.tell() + len(content))
+        return content
+
+    def close(self) -> None:
+        self._file.close()

@@ -209,6 +209,16 @@ def test_a_chunk_that_is_gone_is_not_missing_data_until_all_of_it_is_back(tmp_pa
     assert_same(everything(tmp_path), LONG)
 
 
+def test_later_data_in_the_same_chunk_do_not_stand_in_for_it(tmp_path):
+    write_recording(tmp_path, LONG.isel(time=slice(2000)))
+    (tmp_path / "va/c/0/0").unlink()
+    for part in (slice(2000, 8000), slice(500), slice(500, 2000)):
+        with pytest.raises(DataGoneError):
+            everything(tmp_path)
+        write_recording(tmp_path, LONG.isel(time=part))
+    assert_same(everything(tmp_path), LONG.isel(time=slice(8000)))
+
+
 def test_a_block_that_is_gone_shows_in_an_archive_without_counts(tmp_path):
     write_recording(tmp_path, LONG)
     shutil.rmtree(tmp_path / "_fo_pipeline/counts")

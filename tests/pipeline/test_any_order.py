@@ -25,6 +25,10 @@ RESULTS_FILES = [f"results/{each}" for each in ("events/*", "events/_*/*", "*rev
 STEPS = {"ingest": 2, "audit": 1, "redo": 2, "review": 1, "compact": 1}
 
 
+def by_name_or_age(path):
+    return path.parent, str(path.stat().st_mtime_ns) if path.name.startswith("part-") else path.name
+
+
 class Machine:
     """Each store has at most one damaged file at a time: a second copy is no help once both are hit."""
 
@@ -75,9 +79,9 @@ class Machine:
             ResultsStore(self.results).compact(keep_hours=0)
 
     def damage(self, pattern):
-        paths = sorted((path for path in self.folder.glob(pattern) if path.is_file()), key=lambda p: p.stat().st_mtime)
+        paths = sorted((path for path in self.folder.glob(pattern) if path.is_file()), key=by_name_or_age)
         if paths:
-            path, how = paths[-1 - self.random.randrange(len(paths)) // 2], self.random.choice([None, 0, 0.5])
+            path, how = paths[int(self.random.random() * len(paths))], self.random.choice([None, 0, 0.5])
             print("   ", path.relative_to(self.folder), how)
             self.damaged[pattern.partition("/")[0]] = pattern, path
             if how is None:
@@ -89,6 +93,11 @@ class Machine:
         """As the messages say. Only a chunk may need more than `verify`."""
         faults = [text for is_mended, text in verify(str(self.archive), str(self.results)) if not is_mended]
         pattern, path = self.damaged.get("archive", (None, None))
+        if "results" in self.damaged:  # events may have gone with the file, but no range may then vouch for them
+            vouched = [record for record in ResultsStore(self.results).ranges() if record.status != "failed"]
+            self.events = {
+                k: start for k, start in self.events.items() if any(r.start <= start < r.end for r in vouched)
+            }
         self.damaged.clear()
         if faults:
             assert pattern == CHUNKS, faults
@@ -110,12 +119,9 @@ class Machine:
             assert set(fo.query("SELECT note FROM reviews", self.results)["note"]) >= self.notes
         with self.attempt("results"):
             stored = {event["event_id"]: instant(event["start"]) for event in event_records(self.results)}
-            failed = [record for record in ResultsStore(self.results).ranges() if record.status == "failed"]
-            owed = [record for record in failed if "its results" in record.error]  # an audit will make them again
-            for name, start in self.events.items():
-                assert name in stored or self.data_changed or any(r.start <= start < r.end for r in owed), name
             if not self.data_changed:
-                self.events |= stored
+                assert stored.keys() >= self.events.keys()
+                self.events = stored
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -1,4 +1,6 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,7 @@ import pytest
 import fo_pipeline as fo
 from fo_pipeline import storage
 from fo_pipeline.results.lake import open_lake
+from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.reviews import mark
 from fo_pipeline.results.schema import PUBLIC_TABLES, TABLES
 from fo_pipeline.settings import Settings, Site
@@ -127,6 +130,16 @@ def test_a_write_that_passes_for_a_select_changes_nothing(request, tmp_path, pla
             with pytest.raises(fo.InputError, match="the query"):
                 fo.query(f"WITH c AS (COPY (SELECT 1) TO '{target}' ({options})) FROM c", url)
     assert files.cat(files.find(root)) == before
+
+
+def test_threads_that_share_a_file_each_read_where_they_sought(results):
+    path = next(Path(results, "events").glob("*.parquet"))
+    files = ReadOnlyFiles(results)
+    with closing(files.open(files.offer(f"events/{path.name}", path.stat().st_size))) as file:
+        file.seek(100)
+        with ThreadPoolExecutor(1) as other:
+            assert other.submit(lambda: (file.seek(0), file.read(4))).result() == (0, b"PAR1")
+        assert file.read(50) == path.read_bytes()[100:150]
 
 
 def test_no_extension_is_fetched(results):

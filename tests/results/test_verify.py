@@ -84,6 +84,29 @@ def test_the_rest_is_kept_and_an_audit_of_what_is_due_makes_it_whole(whole, tmp_
     assert contents(store) | by_pieces == contents(whole) | by_pieces
 
 
+@pytest.mark.parametrize("lines", [0, 1], ids=["emptied", "cut between two lines"])
+def test_an_entry_that_delta_lake_would_take_for_whole_loses_no_mark(whole, tmp_path, lines):
+    store = shutil.copytree(whole, tmp_path / "results")
+    entry = store / f"reviews/_delta_log/{1:020}.json"
+    entry.write_text("".join(entry.read_text().splitlines(keepends=True)[:lines]))
+    with pytest.raises(storage.StorageError, match="fo-pipeline verify"):
+        fo.load_events(store)
+    assert {is_mended for is_mended, _ in verify(store)} == {True}
+    assert contents(store) == contents(whole)
+
+
+@pytest.mark.parametrize("left", [b"", b'{"commitInfo":{"time'])
+def test_a_commit_that_a_power_cut_left_unfinished_makes_nothing_due(whole, tmp_path, left):
+    store = shutil.copytree(whole, tmp_path / "results")
+    last = max(store.glob("events/_delta_log/*.json"))
+    last.with_stem(f"{int(last.stem) + 1:020}").write_bytes(left)
+    assert all(is_mended for is_mended, _ in verify(store))
+    assert failed_days(store) == []
+    day(store, 11)
+    assert len(fo.load_events(store)) == 12
+    assert list(verify(store)) == []
+
+
 def test_on_s3(s3):
     before, (files, root) = contents(fill(s3, 1)), storage.filesystem(s3)
     files.rm(max(files.glob(f"{root}/reviews/_delta_log/*.json")))

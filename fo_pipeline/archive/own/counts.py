@@ -1,6 +1,7 @@
 """How many values each terminal has in each chunk, which tells a chunk that is gone from one never written.
 
-A count never falls, and is stored after its chunk. It may therefore be too low, and is never too high.
+A count is three numbers: the values, the frames from the first of them on, and those up to the last. None ever falls,
+and they are stored after their chunk. They may therefore be too low, and are never too high.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, Manifest
 
 COUNTS = f"{FOLDER}/counts"
-_SLOTS = 64  # in one file
+_SLOTS = 32  # in one file
 _VARIABLES = ("vm", "va", "freq", "im", "ia", "p", "q", "stat")  # their order in the files
 
 
@@ -43,7 +44,7 @@ class Counts:
     def of_chunk(self, place: Place) -> np.ndarray:
         width = self._layout.width
         counts = self.of_slot(place.slot)[place.group * width :][:width, _VARIABLES.index(place.variable)]
-        return counts if len(counts) else np.zeros(width, "<u2")
+        return counts if len(counts) else count(None, width)
 
     def raise_to(self, found: Mapping[Place, np.ndarray]) -> bool:
         """Store the counts that are higher than those known, and say whether any was."""
@@ -51,7 +52,7 @@ class Counts:
         for number, group in groupby(sorted(found), lambda place: place.slot // _SLOTS):
             places, version, old = list(group), self._objects.version(self._key(number)), self._read(number)
             lacking = max(0, width * (1 + max(place.group for place in places)) - len(old))
-            page = np.pad(old, ((0, lacking), (0, 0), (0, 0)))
+            page = np.pad(old, ((0, lacking), (0, 0), (0, 0), (0, 0)))
             for place in places:
                 known = page[place.group * width :][:width, _VARIABLES.index(place.variable), place.slot % _SLOTS]
                 np.maximum(known, found[place], out=known)
@@ -63,7 +64,7 @@ class Counts:
 
     def _read(self, number: int) -> np.ndarray:
         page = codec.decode_derived(self._objects.get(self._key(number)), "<u2")
-        return (np.empty(0, "<u2") if page is None else page).reshape(-1, len(_VARIABLES), _SLOTS)
+        return (np.empty(0, "<u2") if page is None else page).reshape(-1, len(_VARIABLES), _SLOTS, 3)
 
     def _key(self, number: int) -> str:
         return f"{COUNTS}/{self._layout.generation}/{number}"
@@ -71,6 +72,17 @@ class Counts:
 
 def count(chunk: np.ndarray | None, width: int) -> np.ndarray:
     if chunk is None:
-        return np.zeros(width, "<u2")
-    missing = np.isnan(chunk)
-    return (BLOCK - missing.sum(axis=1) if missing.any() else np.full(width, BLOCK)).astype("<u2")
+        return np.zeros((width, 3), "<u2")
+    if (held := chunk == chunk).all():
+        return np.full((width, 3), BLOCK, "<u2")
+    counts = np.stack([held.sum(axis=1), BLOCK - held.argmax(axis=1), BLOCK - held[:, ::-1].argmax(axis=1)], axis=1)
+    return (counts * (counts[:, :1] > 0)).astype("<u2")
+
+
+def count_with_lost(chunk: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Values outside the frames that were known cannot stand in for any that are lost, and come on top of them."""
+    counts, frames = count(chunk, len(chunk)), np.arange(BLOCK)
+    if known.any():
+        outside = (frames < BLOCK - known[:, 1:2]) | (frames >= known[:, 2:])
+        counts[:, 0] = np.maximum(counts[:, 0], known[:, 0] + (outside & (chunk == chunk)).sum(axis=1))
+    return counts

@@ -18,7 +18,7 @@ from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own import changes, mending, view
 from fo_pipeline.archive.own.chunks import read_chunk
-from fo_pipeline.archive.own.counts import Counts, Place, count
+from fo_pipeline.archive.own.counts import Counts, Place, count_with_lost
 from fo_pipeline.archive.own.lock import locked
 from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, MANIFEST_KEY, SPARE_KEY, Manifest, stored_manifest
 from fo_pipeline.archive.own.reorder import is_worth_reordering, reordered
@@ -156,6 +156,8 @@ class Writer:
     def _merge(
         self, target: Manifest, feed: Feed, rows: np.ndarray, span: FrameRange, overwrite: bool
     ) -> list[_Merged]:
+        merge = partial(_merged, self._objects, target, Counts(self._objects, target))
+
         def jobs() -> Iterator[Callable[[], _Merged]]:  # lazy, so that one variable is packed while the next is read
             for variable in feed.units:
                 values = feed.values(variable, target.clock, span)
@@ -165,7 +167,7 @@ class Writer:
                         edges = target.block_span(block)
                         first, stop = max(span[0], edges[0]), min(span[1], edges[1])
                         new = values[members, first - span[0] : stop - span[0]]
-                        yield partial(_merged, self._objects, target, variable, rows[members], first, new, overwrite)
+                        yield partial(merge, variable, rows[members], first, new, overwrite)
 
         return self._objects.each(lambda job: job(), jobs(), all_cores=True)
 
@@ -191,7 +193,14 @@ class Writer:
 
 
 def _merged(
-    objects: Objects, layout: Manifest, variable: str, rows: np.ndarray, first: int, new: np.ndarray, overwrite: bool
+    objects: Objects,
+    layout: Manifest,
+    counts: Counts,
+    variable: str,
+    rows: np.ndarray,
+    first: int,
+    new: np.ndarray,
+    overwrite: bool,
 ) -> _Merged:
     group, (block, left) = int(rows[0]) // layout.width, divmod(first - layout.origin, BLOCK)
     slot = layout.slot(block) or 0
@@ -217,8 +226,8 @@ def _merged(
         taken |= conflicts & overwrite
         chunk[place] = np.where(taken, new, held)
     changed = np.flatnonzero(taken.any(axis=0)) + first
-    content = codec.encode(chunk) if len(changed) else None
-    return _Merged(key, Place(slot, variable, group), count(chunk, layout.width), version, content, changed, written)
+    content, where = codec.encode(chunk) if len(changed) else None, Place(slot, variable, group)
+    return _Merged(key, where, count_with_lost(chunk, counts.of_chunk(where)), version, content, changed, written)
 
 
 def _as_slice(numbers: np.ndarray) -> slice | np.ndarray:
