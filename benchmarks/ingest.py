@@ -21,7 +21,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.ingest import ingest
+from fo_pipeline.pipeline.intake.ingest import ingest
 from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
 from fo_pipeline.simulate import Pmus, Scenario, synthetic_grid

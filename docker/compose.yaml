@@ -114,6 +114,7 @@ services:
       - serve
       - --archive=s3://grid/pmu.zarr
       - --results=s3://grid/results
+      - --inbox=${INBOX_URL-s3://grid/inbox}
       - --scheduler=tcp://scheduler:8786
       - --settings=/config/settings.toml
       - --cron=${AUDIT_CRON:-0 2 * * *}

@@ -14,6 +14,8 @@ __all__ = [
     "PipelineError",
     "Settings",
     "analyze",
+    "audit",
+    "ingest",
     "load_events",
     "load_settings",
     "locate",
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from fo_pipeline.errors import InputError, PipelineError
     from fo_pipeline.events import Candidate, Event, Evidence, Location, Mode
     from fo_pipeline.location.rpca import rpca
+    from fo_pipeline.pipeline.public import audit, ingest
     from fo_pipeline.readers import read
     from fo_pipeline.results import load_events, query
     from fo_pipeline.settings import Settings, load_settings
@@ -38,6 +41,7 @@ else:
         "errors": ("InputError", "PipelineError"),
         "events": ("Candidate", "Event", "Evidence", "Location", "Mode"),
         "location.rpca": ("rpca",),
+        "pipeline.public": ("audit", "ingest"),
         "readers": ("read",),
         "results": ("load_events", "query"),
         "settings": ("Settings", "load_settings"),

@@ -6,6 +6,7 @@ metadata:
 data:
   ARCHIVE_URL: s3://grid/pmu.zarr
   RESULTS_URL: s3://grid/results
+  INBOX_URL: s3://grid/inbox # empty if the archive is someone else's
   AUDIT_CRON: 0 2 * * *
   AUDIT_TIMEZONE: UTC
   AWS_DEFAULT_REGION: us-east-1

@@ -27,6 +27,7 @@ spec:
             - serve
             - --archive=$(ARCHIVE_URL)
             - --results=$(RESULTS_URL)
+            - --inbox=$(INBOX_URL)
             - --scheduler=tcp://dask-scheduler:8786
             - --settings=/config/settings.toml
             - --cron=$(AUDIT_CRON)

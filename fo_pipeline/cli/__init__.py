@@ -15,7 +15,7 @@ from fo_pipeline.errors import InputError, PipelineError
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 COMMANDS = (
-    *("demo", "inspect", "ingest", "analyze", "audit", "backfill", "serve", "compact", "verify"),
+    *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "compact", "verify"),
     *("events", "report", "query", "export", "window", "review"),
 )
 

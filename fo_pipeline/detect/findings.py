@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class Scan:
     frames: int  # that the measurements span within the range
     usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
     modes: tuple[Mode, ...] = ()  # of the hours that start in the range
+    lost_frames: dict[str, int] = field(default_factory=dict)  # of all terminals, by screening's reason
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from fo_pipeline.detect.spectra import Search
 from fo_pipeline.events import Mode
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.natural_modes import ForcedLine, ModeMeter
+from fo_pipeline.quality.screen import REASONS
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.traces import TerminalTraces, read_terminals
 from fo_pipeline.times import duration, nanoseconds
@@ -30,15 +31,17 @@ def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, s
     start, end = max(start, measurements.start), min(end, measurements.end)
     hits, frames, usable = [np.empty(0, HIT)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
     modes: tuple[Mode, ...] = ()
+    lost = Counter[str]()
     hour = start.astype("datetime64[h]").astype("datetime64[ns]")
     while max(hour, start) < end:
         part = _scan_hour(measurements, hour, max(start, hour), min(end, hour + _HOUR), settings)
         hits.append(part.hits)
         frames += part.frames
         usable.update(part.usable_frames)
+        lost.update(part.lost_frames)
         modes += part.modes
         hour += _HOUR
-    return Scan(np.concatenate(hits), frames, dict(usable), modes)
+    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost))
 
 
 def _scan_hour(
@@ -47,13 +50,15 @@ def _scan_hour(
     first = min(hour - _OVERHANG, measurements.end - _LEAST_SPAN)
     last = max(hour + _HOUR + _OVERHANG, measurements.start + _LEAST_SPAN)
     search, time, owned, usable = None, np.empty(0), slice(0, 0), dict[str, int]()
-    meter = ModeMeter(measurements.rate)
+    meter, lost = ModeMeter(measurements.rate), Counter[str]()
     for terminal in read_terminals(measurements, first, last):
         if not usable:
             time, owned = terminal.time, slice(*np.searchsorted(terminal.time, [start, end]).tolist())
             if len(time) >= _SHORTEST_S * measurements.rate:
                 search = Search(len(time), measurements.rate, settings)
         usable[terminal.name] = _usable_frames(terminal, owned)
+        if unusable := owned.stop - owned.start - usable[terminal.name]:
+            lost[_main_reason(terminal)] += unusable
         if search:
             search.add(terminal)
             meter.add(terminal)
@@ -65,7 +70,7 @@ def _scan_hour(
     since, until = (first, last) if _is_short(measurements) else (hour, hour + _HOUR)
     since = max(since, measurements.start)
     modes = meter.modes(since, until, _forced_lines(hits)) if start <= since < end else ()
-    return Scan(hits[own], owned.stop - owned.start, usable, modes)
+    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost))
 
 
 def _is_short(measurements: Measurements) -> bool:
@@ -91,6 +96,12 @@ def _hits(search: Search, time: np.ndarray, measurements: Measurements, settings
     lines = driven_lines(search, rate, Budget.of(tests, seconds, settings.detection.false_events_per_day), settings)
     causes = causes_of(lines, search.clearest(10), rate)
     return np.concatenate([np.empty(0, HIT), *(hit_of(cause, time[0]) for cause in causes)])
+
+
+def _main_reason(terminal: TerminalTraces) -> str:
+    """Why most frames were dropped from the channel that the terminal has most of."""
+    best = max(terminal.screened.values(), key=lambda one: (one.usable, -one.dropped[0]))
+    return REASONS[int(np.argmax(best.dropped))]
 
 
 def _usable_frames(terminal: TerminalTraces, owned: slice) -> int:

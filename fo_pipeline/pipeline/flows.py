@@ -12,10 +12,12 @@ from prefect import flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from fo_pipeline import __version__, storage
+from fo_pipeline.channels.mapping import load_mapping
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.events import Severity
 from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.faults import describe
+from fo_pipeline.pipeline.intake.inbox import take_in
 from fo_pipeline.pipeline.on_prefect.serving import exit_with_runner
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
@@ -37,8 +39,9 @@ def nightly_audit(
     scheduler: str | None = None,
     min_severity: Severity | None = None,
     standing: bool | None = None,
+    inbox: str | None = None,
 ) -> None:
-    """Audit all that is new, late, failed or was missed; write a report of it; post new events, or a failure.
+    """Ingest what has arrived; audit all that is new, late, failed or was missed; report it; post new events.
 
     Args:
         archive: The Zarr archive, a folder or s3://bucket/key.
@@ -46,16 +49,23 @@ def nightly_audit(
         reports: Where each run writes its report. By default, `reports` in the results store.
         since: Leave what is older than this ISO time to a backfill.
         settings: A TOML file of settings.
-        mapping: A TOML file that describes someone else's archive.
+        mapping: A TOML file that describes the exports in the inbox or, with no inbox, someone else's archive.
         scheduler: A Dask scheduler. By default, worker processes start on this machine.
         min_severity: Post only events at least this severe.
         standing: False to post no line that has stood for days, and true to post only those.
+        inbox: A folder, glob or s3:// URL where exports arrive.
     """
     exit_with_runner()
     webhook = webhook_url()
-    report, problems = None, list[str]()
+    report, problems, arrivals = None, list[str](), list[str]()
     try:
-        plan = Plan.for_run(replace(_request(archive, results, settings, mapping, scheduler), start=since))
+        request = replace(_request(archive, results, settings, mapping, scheduler), start=since)
+        if inbox:
+            rules, request = load_mapping(mapping), replace(request, mapping=None)
+            with _noted_in(problems):  # what the archive already has is still worth auditing
+                arrivals = take_in(inbox, archive, rules, request.settings.run, scheduler).sentences()
+                get_run_logger().info("%s", "\n".join(arrivals))
+        plan = Plan.for_run(request)
         outbox = Outbox(plan.store.url, min_severity, standing) if webhook else None
         if outbox:
             outbox.watch(plan.parts)
@@ -65,10 +75,10 @@ def nightly_audit(
         if outbox and webhook:
             with _noted_in(problems):
                 get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
-        markdown = summary.markdown(report, problems)
+        markdown = summary.markdown(report, [*arrivals, *problems])
         create_markdown_artifact(markdown, key="nightly-audit", description="Last night's audit")
     except Exception as error:
-        _tell_of_failure(webhook, [describe(error)], report)
+        _tell_of_failure(webhook, [*arrivals, *problems, describe(error)], report)
         raise
     if problems := [*summary.problems(), *problems]:
         _tell_of_failure(webhook, problems, report)

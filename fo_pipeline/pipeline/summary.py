@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -17,12 +17,14 @@ from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import spoken
+from fo_pipeline.results.wording import percent
 from fo_pipeline.spans import Span, iso, union
 from fo_pipeline.times import instant
 
 _EVENTS_SHOWN = 50
 _FAILURES_SHOWN = 10
 _SPANS_SHOWN = 3
+_NEARLY_ALL = 0.99
 
 
 @dataclass
@@ -33,6 +35,7 @@ class Summary:
     latest: list[Event] = field(default_factory=list)  # the last few, without their bulk
     failures: set[Failure] = field(default_factory=set)
     gone: list[Span] = field(default_factory=list)  # found while auditing, beside what the plan knew
+    frames: Counter[str] = field(default_factory=Counter)
     stopped_by: str | None = None
 
     def add(self, outcome: PartOutcome) -> None:
@@ -43,10 +46,15 @@ class Summary:
         self.latest = sorted([*self.latest, *brief], key=lambda event: event.start)[-_EVENTS_SHOWN:]
         self.failures.update(outcome.failures)
         self.gone += outcome.gone
+        self.frames += outcome.frames
 
     @property
     def failed(self) -> bool:
         return bool(self.failures or self.stopped_by)
+
+    @property
+    def has_holes(self) -> bool:
+        return bool(self.hours.get("no_data")) or self.frames["usable"] < _NEARLY_ALL * self.frames.total()
 
     def sentences(self) -> list[str]:
         """What was done. `problems` has what was not."""
@@ -56,6 +64,10 @@ class Summary:
             lines.append(f"Audited {spoken(audited)}: {count or 'no'} event{'' if count == 1 else 's'}.")
         if empty := self.hours.get("no_data"):
             lines.append(f"No usable data in {spoken(empty)}. The archive holds {self.plan.held}.")
+        if self.frames["usable"] < _NEARLY_ALL * (total := self.frames.total()):
+            reasons = [(reason, count) for reason, count in self.frames.most_common() if reason != "usable"]
+            dropped = ", ".join(f"{reason}: {percent(count / total)}" for reason, count in reasons)
+            lines.append(f"Of the frames scanned, {percent(self.frames['usable'] / total)} were usable ({dropped}).")
         if not (self.hours or self.failed or self.gone):
             lines.append(f"Nothing is due. The archive ends at {iso(self.plan.held.end)}.")
         return lines + _outdated(self.plan) + _gone(self.plan.gone + self.gone)

@@ -16,7 +16,7 @@ from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes, counted
 from fo_pipeline.channels.understanding import Slot, Understanding, understand
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers.files import InputFile, find_items
+from fo_pipeline.readers.files import InputFile, beside, find_items
 from fo_pipeline.readers.formats import arrow, sheets
 from fo_pipeline.readers.formats.c37118.capture import capture_streams, holds_frames
 from fo_pipeline.readers.formats.c37118.pdat import is_pdat, pdat_streams
@@ -61,17 +61,27 @@ class Parsed:
 
 def find_exports(paths: Paths) -> list[Export | InputError]:
     """Every export under the paths, with a fault in place of each that cannot even be listed."""
-    found: dict[object, Export | InputError] = {}
+    items: list[InputFile | InputError] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        items = list(find_items(path)) or [InputError(path, "it holds no exports", "Check the path.")]
-        for item in _with_partners(items):
-            if isinstance(item, InputError):
-                found[str(item)] = item
-                continue
-            place, part = _place(item)
-            export = found.setdefault(place, Export(place, {}))
-            assert isinstance(export, Export)
-            export.items[part] = item
+        items += list(find_items(path)) or [InputError(path, "it holds no exports", "Check the path.")]
+    return exports_among(items)
+
+
+def exports_among(items: Iterable[InputFile | InputError]) -> list[Export | InputError]:
+    return grouped(_with_partners(list(items)))
+
+
+def grouped(items: Iterable[InputFile | InputError]) -> list[Export | InputError]:
+    """By their names alone."""
+    found: dict[object, Export | InputError] = {}
+    for item in items:
+        if isinstance(item, InputError):
+            found[str(item)] = item
+            continue
+        place, part = _place(item)
+        export = found.setdefault(place, Export(place, {}))
+        assert isinstance(export, Export)
+        export.items[part] = item
     return list(found.values())
 
 
@@ -129,8 +139,7 @@ def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | 
             spellings = product(*zip(other[1:], other[1:].upper(), strict=True))
             partners = [item.plain_path.with_suffix("." + "".join(letters)) for letters in spellings]
             if not named & set(partners):
-                names = (f"{partner}{packing}" for partner in partners for packing in ("", ".gz"))
-                yield from (found for name in names if Path(name).is_file() for found in find_items(name))
+                yield from beside(item, (partner.name + packing for partner in partners for packing in ("", ".gz")))
 
 
 def _place(item: InputFile) -> tuple[PurePath, str]:
@@ -191,7 +200,7 @@ def _sheet_streams(context: ReadContext, item: InputFile) -> list[Stream]:
 def _pmu_name(path: PurePath) -> str:
     """The file's name less its dates and extensions, or else that of the nearest folder that is not a date."""
     stem = re.sub(r"(?i)(\.[a-z]{2,7})?(\.(gz|bz2|xz))?$", "", path.name)
-    names = [without_stamps(name) for name in (stem, *reversed(Path(path).absolute().parent.parts[1:]))]
+    names = [without_stamps(name) for name in (stem, *reversed((path.absolute() if isinstance(path, Path) else path).parent.parts[1:]))]
     return next((name for index, name in enumerate(names) if name and not (index and name.isdigit())), "PMU")
 
 

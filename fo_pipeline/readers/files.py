@@ -1,4 +1,4 @@
-"""The files behind paths, folders, globs and zip or gzip files, opened as streams of bounded size."""
+"""The files behind paths, folders, globs, S3 URLs and zip or gzip files, opened as streams of bounded size."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path, PurePath
-from typing import IO, Any
+from pathlib import Path, PurePath, PurePosixPath
+from typing import IO, Any, cast
 
+from fo_pipeline import storage
 from fo_pipeline.channels.limits import MAX_PACKING_RATIO, MAX_UNPACKED_BYTES
 from fo_pipeline.errors import InputError
 
@@ -28,6 +29,8 @@ _DATA_SUFFIXES = {
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 _RATIO_APPLIES_FROM = 2**26
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_S3_BLOCK_BYTES = 2**21
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class InputFile:
     path: PurePath
     size: int  # as stored
     opener: Callable[[], IO[bytes]]
+    modified_s: float = 0.0
+    etag: str = ""
 
     def __str__(self) -> str:
         return str(self.path)
@@ -104,25 +109,96 @@ def check_unpacked(where: object, unpacked: int, packed: int, limit: int = MAX_U
 
 def find_items(path: str | os.PathLike[str]) -> Iterator[InputFile | InputError]:
     """Every data file that `path` names, in order of name. A fault is yielded, so that the rest can go on."""
+    for found in stored_files(path):
+        yield from [found] if isinstance(found, InputError) else unpacked(found)
+
+
+def stored_files(path: str | os.PathLike[str], *, may_be_empty: bool = False) -> Iterator[InputFile | InputError]:
+    """The same, with zip files still closed. On S3 an empty folder is none at all, which `may_be_empty` allows."""
+    if "://" in str(path):
+        yield from _on_s3(str(path), may_be_empty)
+        return
     place = Path(path).expanduser()
     matches = [place] if os.path.exists(place) else sorted(map(Path, glob.glob(str(place), recursive=True)))  # noqa: PTH110, PTH207
-    if not matches:
-        remedy = "Copy it here first." if "://" in str(path) else "Check the path."
-        yield InputError(str(path).partition("://")[0] if "@" in str(path) else path, "no such file or folder", remedy)
+    if not matches and not (may_be_empty and glob.has_magic(str(path))):
+        yield InputError(path, "no such file or folder", "Check the path.")
     for match in matches:
-        if match.is_dir():
-            yield from _folder(match)
-        else:
-            yield from _file(match)
+        yield from _folder(match) if match.is_dir() else [_file(match)]
+
+
+def unpacked(item: InputFile) -> Sequence[InputFile | InputError]:
+    """The members of a zip file, or the file itself."""
+    try:
+        with item.reading():
+            is_zip = item.suffix == ".zip" or (isinstance(item.path, Path) and zipfile.is_zipfile(item.path))
+        return _members(item) if is_zip else [item]
+    except InputError as error:
+        return [error]
+
+
+def beside(item: InputFile, names: Iterable[str]) -> Iterator[InputFile]:
+    """Those files of these names that lie in the same folder."""
+    for path in (item.path.with_name(name) for name in names):
+        if isinstance(path, _S3Path):
+            yield from (found for found in _on_s3(glob.escape(str(path)), may_be_empty=True) if isinstance(found, InputFile))
+        elif Path(path).is_file() and isinstance(found := _file(Path(path)), InputFile):
+            yield found
+
+
+class _S3Path(PurePosixPath):
+    def __str__(self) -> str:
+        return storage.S3 + super().__str__()
+
+
+def _on_s3(url: str, may_be_empty: bool) -> Iterator[InputFile | InputError]:
+    try:
+        files, path = storage.filesystem(url)
+    except InputError as error:
+        yield error
+        return
+    with storage.reaching(url):
+        # A folder or a name that exists wins over a glob, as on disk.
+        found = files.find(path, detail=True) or (files.glob(path, detail=True) if glob.has_magic(path) else {})
+        for folder in [name for name, details in found.items() if details["type"] != "file"]:
+            found |= files.find(folder, detail=True)
+    stores = tuple(name.rpartition("/")[0] + "/" for name in found if name.endswith(_ZARR_MARKS))
+    if f"{path}/" in stores:
+        yield _not_an_export(url)
+    elif not found and not may_be_empty:
+        yield InputError(url, "no such file or folder", "Check the URL.")
+    for name, details in sorted(found.items()):
+        key = _S3Path(name)
+        is_wanted = (_is_data(key) or key.suffix.lower() == ".bin") and not any(map(_is_clutter, key.parts[path.count("/") + 1 :]))
+        if details["type"] == "file" and (name == path or (is_wanted and not name.startswith(stores))):
+            opener = partial(_open_on_s3, str(key), details["size"])
+            yield InputFile(key, details["size"], opener, details["LastModified"].timestamp(), details["ETag"])
+
+
+def _open_on_s3(url: str, size: int) -> IO[bytes]:
+    files, path = storage.filesystem(url)
+    with storage.reaching(url):
+        file = files.open(path, "rb", size=size, block_size=_S3_BLOCK_BYTES)
+    fetch = file.cache.fetcher
+
+    def fetch_or_stop(start: int, end: int) -> bytes:
+        with storage.reaching(url):  # a server that is away must not pass for a damaged file
+            return bytes(fetch(start, end))
+
+    file.cache.fetcher = fetch_or_stop
+    return cast(IO[bytes], file)
+
+
+def _not_an_export(where: object) -> InputError:
+    return InputError(where, "it is a Zarr store, not an export", "Give it to `fo-pipeline audit` as --archive.")
 
 
 def is_zarr(folder: Path) -> bool:
-    return any((folder / name).exists() for name in ("zarr.json", ".zgroup", ".zarray", "_fo_pipeline"))
+    return any((folder / name).exists() for name in (*_ZARR_MARKS, "_fo_pipeline"))
 
 
 def _folder(folder: Path) -> Iterator[InputFile | InputError]:
     if is_zarr(folder):
-        yield InputError(folder, "it is a Zarr store, not an export", "Give it to `fo-pipeline audit` as --archive.")
+        yield _not_an_export(folder)
         return
     try:
         children = sorted(child for child in folder.iterdir() if not _is_clutter(child.name))
@@ -131,38 +207,38 @@ def _folder(folder: Path) -> Iterator[InputFile | InputError]:
         return
     for child in children:
         if not child.is_dir():
-            yield from _file(child) if _is_data(child) or _is_capture(child) else ()
+            yield from [_file(child)] if _is_data(child) or _is_capture(child) else ()
         elif not is_zarr(child) and not folder.resolve().is_relative_to(child.resolve()):  # a link may lead back up
             yield from _folder(child)
 
 
-def _file(path: Path) -> Iterator[InputFile | InputError]:
+def _file(path: Path) -> InputFile | InputError:
     if not path.is_file():
-        yield InputError(path, "not a regular file", "Save the data to a file first.")
-        return
-    item = InputFile(path, path.stat().st_size, lambda: path.open("rb"))
-    try:
-        yield from _members(item, path) if zipfile.is_zipfile(path) or item.suffix == ".zip" else [item]
-    except InputError as error:
-        yield error
+        return InputError(path, "not a regular file", "Save the data to a file first.")
+    status = path.stat()
+    return InputFile(path, status.st_size, partial(open, path.absolute(), "rb"), status.st_mtime)
 
 
-def _members(item: InputFile, path: Path) -> list[InputFile]:
-    with item.reading(), zipfile.ZipFile(path) as archive:
+def _members(item: InputFile) -> list[InputFile]:
+    with item.reading(), _zip_file(item) as archive:
         entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
     if any(entry.filename in ("[Content_Types].xml", "content.xml") for entry in entries):
         return [item]  # a spreadsheet
     check_unpacked(item, sum(entry.file_size for entry in entries), item.size)
     members = [(entry, PurePath(entry.filename.lstrip("/"))) for entry in entries if not entry.is_dir()]
     return [
-        InputFile(path / name, entry.compress_size, partial(_open_member, path, entry))
+        InputFile(item.path / name, entry.compress_size, partial(_open_member, item, entry))
         for entry, name in members
         if _is_data(name) and not any(map(_is_clutter, name.parts))
     ]
 
 
-def _open_member(path: Path, entry: zipfile.ZipInfo) -> IO[bytes]:
-    with zipfile.ZipFile(path) as archive:  # the member keeps the file open
+def _zip_file(item: InputFile) -> zipfile.ZipFile:
+    return zipfile.ZipFile(item.path.absolute() if isinstance(item.path, Path) else item.opener())
+
+
+def _open_member(item: InputFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+    with _zip_file(item) as archive:  # the member keeps the file open
         return archive.open(entry)
 
 

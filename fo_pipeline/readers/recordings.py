@@ -35,7 +35,7 @@ def read(
     What is assumed or set aside is logged as a warning. The other arguments win over the `mapping` file.
 
     Args:
-        path: A file, a folder, a glob, or a list of them.
+        path: A file, a folder, a glob, or a list of them; on disk or at `s3://`.
         mapping: A TOML file that says what the data do not; `fo-pipeline inspect --write-mapping` writes one.
         start: The time of the first row, for a file that has no date.
         timezone: That of stamps that name none, such as "America/Chicago".

@@ -164,6 +164,7 @@ SCANS = Table(
         "usable_frames": pa.map_(TEXT, WHOLE),
         "hits": pa.binary(),
         "modes": _list_of(**_MODE),
+        "lost_frames": pa.map_(TEXT, WHOLE),
     },
     keys=("start", "end"),
 )

@@ -146,7 +146,7 @@ class ResultsStore:
                 hits = np.load(io.BytesIO(row["hits"]), allow_pickle=False)
                 if hits.dtype == HIT and row["modes"] is not None:  # else an older release made it
                     modes = tuple(map(mode_of, row["modes"]))
-                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]), modes)
+                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"]))
         return found
 
     def compact(self, *, keep_hours: int = KEEP_HOURS, min_files: int = 2) -> list[Upkeep]:

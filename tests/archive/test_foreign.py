@@ -13,7 +13,7 @@ from fo_pipeline import storage
 from fo_pipeline.archive import CorruptChunkError, open_archive
 from fo_pipeline.archive.foreign.reader import zarr_store
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.inventory import take_inventory
+from fo_pipeline.pipeline.intake.inventory import take_inventory
 from fo_pipeline.recording import frame_times
 from tests.support.exports import TAGS, assert_same, sample
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.ingest import ingest
+from fo_pipeline.pipeline.intake.ingest import ingest
 from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
 from tests.support import exports

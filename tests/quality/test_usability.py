@@ -8,7 +8,7 @@ import pytest
 import fo_pipeline as fo
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.measurements import MemoryMeasurements
-from fo_pipeline.pipeline.inventory import take_inventory
+from fo_pipeline.pipeline.intake.inventory import take_inventory
 from fo_pipeline.quality import usability
 from fo_pipeline.readers import write_csv
 from fo_pipeline.times import duration

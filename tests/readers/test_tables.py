@@ -6,7 +6,7 @@ import pytest
 
 import fo_pipeline as fo
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.inventory import take_inventory
+from fo_pipeline.pipeline.intake.inventory import take_inventory
 from tests.support.exports import assert_same, one_pmu_table, sample, stamps, write_rows
 
 ELM = sample(["ELM"])

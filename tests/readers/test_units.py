@@ -7,7 +7,7 @@ import pytest
 
 import fo_pipeline as fo
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.inventory import take_inventory
+from fo_pipeline.pipeline.intake.inventory import take_inventory
 from tests.support.exports import assert_same, sample, stamps, table, write_rows
 
 ELM = sample(["ELM"])

@@ -1,7 +1,7 @@
 """How many values each terminal has in each chunk, which tells a chunk that is gone from one never written.
 
-A count is three numbers: the values, the frames from the first of them on, and those up to the last. None ever falls,
-and they are stored after their chunk. They may therefore be too low, and are never too high.
+A count is three numbers: the values, the frames from the first of them on, and those up to the last. They rise after
+their chunk is stored, and fall only before values are removed. They may be too low, and are never too high.
 """
 
 from __future__ import annotations
@@ -48,19 +48,26 @@ class Counts:
 
     def raise_to(self, found: Mapping[Place, np.ndarray]) -> bool:
         """Store the counts that are higher than those known, and say whether any was."""
-        width, raised = self._layout.width, False
+        return self._update(found, np.maximum)
+
+    def lower_to(self, found: Mapping[Place, np.ndarray]) -> None:
+        """Before values are removed on purpose."""
+        self._update(found, np.minimum)
+
+    def _update(self, found: Mapping[Place, np.ndarray], choose: np.ufunc) -> bool:
+        width, changed = self._layout.width, False
         for number, group in groupby(sorted(found), lambda place: place.slot // _SLOTS):
             places, version, old = list(group), self._objects.version(self._key(number)), self._read(number)
             lacking = max(0, width * (1 + max(place.group for place in places)) - len(old))
             page = np.pad(old, ((0, lacking), (0, 0), (0, 0), (0, 0)))
             for place in places:
                 known = page[place.group * width :][:width, _VARIABLES.index(place.variable), place.slot % _SLOTS]
-                np.maximum(known, found[place], out=known)
-            if page.sum() > old.sum():
+                choose(known, found[place], out=known)
+            if page.sum() != old.sum():
                 self._objects.put(self._key(number), codec.encode(page), version)
-                raised = True
+                changed = True
         self._page.cache_clear()
-        return raised
+        return changed
 
     def _read(self, number: int) -> np.ndarray:
         page = codec.decode_derived(self._objects.get(self._key(number)), "<u2")

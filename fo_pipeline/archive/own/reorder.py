@@ -36,7 +36,8 @@ def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -
         return None
     width = chunk_width(len(old.terminals))
     new = replace(old, generation=old.generation + 1, origin=old.span[0], width=width, runs=[])
-    spans, counts = merged(survey.spans), {}
+    spans, counts = merged([*survey.spans, *written_spans(objects, old)]), {}
+    held = {block for span in survey.spans for block in new.blocks(span)}
     for span in [(old.span[0], old.span[0] + 1), *spans, (old.span[1] - 1, old.span[1])]:
         new = new.covering(span)
 
@@ -44,7 +45,8 @@ def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -
         variable, group, block = place
         rows = range(group * width, (group + 1) * width)
         chunk = chunks.frames(variable, new.block_span(block), rows)
-        if not np.isnan(chunk).all():
+        # A block whose values were all removed keeps one chunk, or it would pass for lost.
+        if not np.isnan(chunk).all() or (block not in held and not group and variable == next(iter(old.units))):
             check_hold()
             slot = new.slot(block) or 0
             objects.put(new.key(variable, group, slot), codec.encode(chunk))

@@ -1,62 +1,52 @@
 """Add data to an archive, in an order that leaves it readable wherever the writer is killed.
 
-For each piece: the manifest makes room, the piece's seconds are marked as under way, its chunks are replaced and
+For each batch: the manifest makes room, the batch's seconds are marked as under way, its chunks are replaced and
 counted, and the seconds are marked as finished. A chunk that is not there yet reads as missing, and a rerun fills it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from fo_pipeline import storage
-from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own import changes, mending, view
-from fo_pipeline.archive.own.chunks import read_chunk
-from fo_pipeline.archive.own.counts import Counts, Place, count_with_lost
+from fo_pipeline.archive.own.counts import Counts
 from fo_pipeline.archive.own.lock import locked
 from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, MANIFEST_KEY, SPARE_KEY, Manifest, stored_manifest
+from fo_pipeline.archive.own.merging import MergedBlock, Outline, Piece, Rule, Written, merge_block, put_chunks
 from fo_pipeline.archive.own.reorder import is_worth_reordering, reordered
-from fo_pipeline.channels.feed import Feed, differing, joined_terminals
-from fo_pipeline.channels.frame_clock import DAY_NS, NS, FrameClock, FrameRange
+from fo_pipeline.channels.feed import Feed, joined_terminals
+from fo_pipeline.channels.frame_clock import DAY_NS, NS, FrameClock, FrameRange, true_runs
 from fo_pipeline.channels.limits import MAX_YEARS_FROM_ARCHIVE
-from fo_pipeline.channels.notes import stamp_text
 from fo_pipeline.errors import InputError
 from fo_pipeline.recording import VARIABLES
+from fo_pipeline.spans import merged
 
 DEFAULT_WAIT_S = 600.0
 
 
-@dataclass
-class Written:
-    """Counts of values."""
+class Workers(Protocol):
+    """Other processes. A task stands for its value among the arguments of another."""
 
-    added: int = 0
-    conflicting: int = 0
-    first_conflict: str = ""
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
 
-    def include(self, other: Written) -> None:
-        self.added += other.added
-        self.conflicting += other.conflicting
-        self.first_conflict = self.first_conflict or other.first_conflict
+    def result(self, task: Any) -> Any: ...
 
 
-@dataclass
-class _Merged:
-    """A chunk with new values merged in; `content` is None if nothing changed."""
+class _ThisProcess:
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
 
-    key: str
-    place: Place
-    counts: np.ndarray
-    version: str | None
-    content: bytes | None
-    changed_frames: np.ndarray
-    written: Written
+    def result(self, task: Any) -> Any:
+        return task
 
 
 @contextmanager
@@ -80,32 +70,68 @@ class Writer:
         self._version = objects.version(MANIFEST_KEY)
         content = stored_manifest(objects)
         self.manifest = None if content is None else Manifest.parse(content, objects.url)
+        self._admitted: Manifest | None = None  # with the terminals and variables that are still to be committed
 
     def add(self, feed: Feed, *, clock: FrameClock | None = None, overwrite: bool = False) -> Written:
         """Merge a feed in. Where the archive has another value it is kept, unless `overwrite`.
 
         `clock` is that of a new archive, if not the feed's own.
         """
-        clock = clock or feed.clock_at()
-        base = self.manifest or Manifest.new(clock, feed.extent(clock)[0], len(feed.terminals))
-        _check_fit(feed, base)
-        units = {name: unit for name in VARIABLES if (unit := base.units.get(name) or feed.units.get(name))}
-        target = replace(base, terminals=joined_terminals(feed.where, base.terminals, feed.terminals), units=units)
-        numbers = {terminal.name: row for row, terminal in enumerate(target.terminals)}
-        rows, written = np.array([numbers[terminal.name] for terminal in feed.terminals]), Written()
-        if moved := [row for row, terminal in enumerate(base.terminals) if terminal != target.terminals[row]]:
-            self._mark_all_data_of(moved, base)
+        clock = self.manifest.clock if self.manifest else clock or feed.clock_at()
+        layout, written = self.admit(Outline.of(feed, clock), clock), Written()
+        for span in feed.windows(clock, layout.origin, BLOCK):
+            written.include(self.write([([span], [Piece.of(feed, clock, span)])], "overwrite" if overwrite else "keep")[0])
+        return written
+
+    def admit(self, outline: Outline, clock: FrameClock) -> Manifest:
+        """Make ready for an export's terminals and variables, or raise if it does not fit."""
+        base = self._admitted or self.manifest or Manifest.new(clock, outline.spans[0][0], len(outline.terminals))
+        _check_fit(outline, base)
+        units = {name: unit for name in VARIABLES if (unit := base.units.get(name) or outline.units.get(name))}
+        target = replace(base, terminals=joined_terminals(outline.where, base.terminals, outline.terminals), units=units)
+        known = self.manifest.terminals if self.manifest else []
+        if self.manifest and (moved := [row for row, one in enumerate(known) if one != target.terminals[row]]):
+            self._mark_all_data_of(moved, self.manifest)
             target = self._commit(target)
-        for span in feed.windows(target.clock, target.origin, BLOCK):
-            if self.manifest:
+        self._admitted = target
+        return target
+
+    def write(
+        self, exports: Sequence[tuple[Sequence[FrameRange], Any]], rule: Rule, workers: Workers | None = None
+    ) -> list[Written]:
+        """Store admitted exports in one commit. Each is its spans, and its pieces or the task that gives them."""
+        target, is_here, workers = self._admitted or self.manifest, workers is None, workers or _ThisProcess()
+        assert target is not None
+        by_block: dict[int, list[int]] = defaultdict(list)
+        for number, (spans, _) in enumerate(exports):
+            for span in spans:
+                target = target.covering(span)
+            for block in {block for span in spans for block in target.blocks(span)}:
+                by_block[block].append(number)
+        reached = merged(span for spans, _ in exports for span in spans)
+        if self.manifest:
+            for span in reached:
                 self._check_hold()
                 mending.before_writing(self._objects, self.manifest, span)
-            target = target.covering(span)
-            chunks = self._merge(target, feed, rows, span, overwrite)
-            target = self._store(target, span, chunks)
-            for chunk in chunks:
-                written.include(chunk.written)
-        return written
+        tasks = [
+            workers.submit(merge_block, self._objects, target, block, rule, is_here, *(exports[n][1] for n in numbers))
+            for block, numbers in sorted(by_block.items())
+        ]
+        summaries = [workers.submit(MergedBlock.without_chunks, task) for task in tasks]
+        blocks: dict[int, MergedBlock] = dict(zip(sorted(by_block), map(workers.result, summaries), strict=True))
+
+        def put() -> None:
+            self._check_hold()
+            check = (self._check_hold,) if is_here else ()  # elsewhere, the chunks' versions keep a lapsed writer out
+            for task in [workers.submit(put_chunks, self._objects, task, *check) for task in tasks]:
+                workers.result(task)
+
+        self._store(target, reached, blocks, put, is_erasing=rule == "erase")
+        totals = [Written() for _ in exports]
+        for block, summary in blocks.items():
+            for number, written in zip(by_block[block], summary.written, strict=True):
+                totals[number].include(written)
+        return totals
 
     def publish(self) -> None:
         if self.manifest:
@@ -148,102 +174,46 @@ class Writer:
         manifest, is_first = replace(manifest, serial=manifest.serial + 1), self.manifest is None
         self._version = self._objects.put(MANIFEST_KEY, manifest.content(), self._version)
         self._objects.put(SPARE_KEY, manifest.content())
-        self.manifest = manifest
+        self.manifest, self._admitted = manifest, None
         if is_first:
             self.publish()
         return manifest
 
-    def _merge(
-        self, target: Manifest, feed: Feed, rows: np.ndarray, span: FrameRange, overwrite: bool
-    ) -> list[_Merged]:
-        merge = partial(_merged, self._objects, target, Counts(self._objects, target))
-
-        def jobs() -> Iterator[Callable[[], _Merged]]:  # lazy, so that one variable is packed while the next is read
-            for variable in feed.units:
-                values = feed.values(variable, target.clock, span)
-                for group in np.unique(rows // target.width).tolist():
-                    members = _as_slice(np.flatnonzero(rows // target.width == group))
-                    for block in target.blocks(span):
-                        edges = target.block_span(block)
-                        first, stop = max(span[0], edges[0]), min(span[1], edges[1])
-                        new = values[members, first - span[0] : stop - span[0]]
-                        yield partial(merge, variable, rows[members], first, new, overwrite)
-
-        return self._objects.each(lambda job: job(), jobs(), all_cores=True)
-
-    def _store(self, target: Manifest, span: FrameRange, chunks: list[_Merged]) -> Manifest:
-        seconds = target.clock.times(*span).view(np.int64) // NS
-        touched = np.zeros(len(seconds), bool)
-        for chunk in chunks:
-            touched[chunk.changed_frames - span[0]] = True
-        earlier = changes.marked(partial(changes.read_day, self._objects), int(seconds[0]), int(seconds[-1]) + 1)
-        due = np.unique(np.concatenate([seconds[touched], *(when[marks % 2 == 1] for when, marks in earlier)]))
-        if len(due) or target != self.manifest:
+    def _store(
+        self,
+        target: Manifest,
+        reached: list[FrameRange],
+        blocks: dict[int, MergedBlock],
+        put: Callable[[], None],
+        *,
+        is_erasing: bool,
+    ) -> None:
+        changed = (run for block, one in blocks.items() for run in true_runs(one.changed, target.block_span(block)[0]))
+        due, days = [changes.seconds_of(target.clock, changed)], partial(changes.read_day, self._objects)
+        for first, stop in reached:  # with what a writer that was killed left under way
+            earlier = changes.marked(days, target.clock.time_ns(first) // NS, target.clock.time_ns(stop - 1) // NS + 1)
+            due += [when[marks % 2 == 1] for when, marks in earlier]
+        if (seconds := np.unique(np.concatenate(due))).size or target != self.manifest:
             target = self._commit(target)
-            changes.mark(self._objects, due, changes.under_way(target.serial))
-            self._objects.each(self._put, chunks)
-            Counts(self._objects, target).raise_to({chunk.place: chunk.counts for chunk in chunks})
-            changes.mark(self._objects, due, changes.finished(target.serial))
-        return target
-
-    def _put(self, chunk: _Merged) -> None:
-        if chunk.content is not None:
-            self._check_hold()
-            self._objects.put(chunk.key, chunk.content, chunk.version)
+            counts, found = Counts(self._objects, target), {k: v for one in blocks.values() for k, v in one.counts.items()}
+            changes.mark(self._objects, seconds, changes.under_way(target.serial))
+            if is_erasing:  # a count must never be too high
+                counts.lower_to(found)
+            put()
+            counts.raise_to(found)
+            changes.mark(self._objects, seconds, changes.finished(target.serial))
+        self._admitted = None
 
 
-def _merged(
-    objects: Objects,
-    layout: Manifest,
-    counts: Counts,
-    variable: str,
-    rows: np.ndarray,
-    first: int,
-    new: np.ndarray,
-    overwrite: bool,
-) -> _Merged:
-    group, (block, left) = int(rows[0]) // layout.width, divmod(first - layout.origin, BLOCK)
-    slot = layout.slot(block) or 0
-    key = layout.key(variable, group, slot)
-    place = (_as_slice(rows % layout.width), slice(left, left + new.shape[1]))
-    version, chunk = objects.version(key), read_chunk(objects, layout, variable, group, block)
-    taken, written = ~np.isnan(new), Written()
-    if chunk is None:
-        chunk = np.full((layout.width, BLOCK), np.nan, "<f4")
-        written.added, chunk[place] = int(np.count_nonzero(taken)), new
-    else:
-        held = chunk[place]
-        taken &= np.isnan(held)
-        conflicts = differing(variable, held, new)
-        written.added, written.conflicting = int(np.count_nonzero(taken)), int(np.count_nonzero(conflicts))
-        if written.conflicting:
-            row, frame = np.argwhere(conflicts)[0].tolist()
-            when = stamp_text(layout.clock.time(first + frame))
-            written.first_conflict = (
-                f"{variable} of {layout.terminals[rows[row]].name!r} at {when} is "
-                f"{held[row, frame]:.7g} in the archive and {new[row, frame]:.7g} here"
-            )
-        taken |= conflicts & overwrite
-        chunk[place] = np.where(taken, new, held)
-    changed = np.flatnonzero(taken.any(axis=0)) + first
-    content, where = codec.encode(chunk) if len(changed) else None, Place(slot, variable, group)
-    return _Merged(key, where, count_with_lost(chunk, counts.of_chunk(where)), version, content, changed, written)
-
-
-def _as_slice(numbers: np.ndarray) -> slice | np.ndarray:
-    """Consecutive numbers as a slice, which indexes without a copy."""
-    return slice(int(numbers[0]), int(numbers[-1]) + 1) if (np.diff(numbers) == 1).all() else numbers
-
-
-def _check_fit(feed: Feed, manifest: Manifest) -> None:
-    for name, unit in feed.units.items():
+def _check_fit(outline: Outline, manifest: Manifest) -> None:
+    for name, unit in outline.units.items():
         if manifest.units.get(name, unit) != unit:
             cause = f"its {name} is in {unit}, and the archive's in {manifest.units[name]}"
-            raise InputError(feed.where, cause, "Give `scale` and `unit` in a --mapping file, or use another archive.")
-    first, stop = feed.extent(manifest.clock)
+            raise InputError(outline.where, cause, "Give `scale` and `unit` in a --mapping file, or use another archive.")
+    first, stop = outline.spans[0][0], outline.spans[-1][1]
     frames_apart = max(first - manifest.span[1], manifest.span[0] - stop)
     years = frames_apart / manifest.clock.rate * NS / (365.25 * DAY_NS)
     if years > MAX_YEARS_FROM_ARCHIVE:
         day = np.datetime_as_string(manifest.clock.time(first), "D")
         cause = f"it starts on {day}, {years:.0f} years from the rest of the archive"
-        raise InputError(feed.where, cause, "Give --start if it has no date, mend its clock, or use another archive.")
+        raise InputError(outline.where, cause, "Give --start if it has no date, mend its clock, or use another archive.")

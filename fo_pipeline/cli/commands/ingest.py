@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fo_pipeline.cli import EXIT_BAD_INPUT, EXIT_FAILED, reading
+from fo_pipeline.cli.auditing import Scheduler, Workers
 from fo_pipeline.cli.options import ArchiveUrl, MappingFile
 
 if TYPE_CHECKING:
-    from fo_pipeline.pipeline.ingest import IngestOutcome
+    from fo_pipeline.pipeline.intake.ingest import IngestOutcome
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ def ingest(
     terminal: reading.TerminalName = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Let these files win where values conflict.")] = False,
     wait: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for another writer.")] = 600,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
 ) -> None:
     """Add exports to an archive, creating it if need be. It is safe to repeat, in any order.
 
@@ -40,15 +43,17 @@ def ingest(
     from rich.progress import track
 
     from fo_pipeline.channels.notes import counted
-    from fo_pipeline.pipeline.ingest import ingest as ingest_exports
+    from fo_pipeline.pipeline.intake.ingest import ingest as ingest_exports
     from fo_pipeline.readers.exports import find_exports
+    from fo_pipeline.settings import load_settings
 
     options = {"start": start, "timezone": timezone, "date_order": date_order, "encoding": encoding}
     rules = reading.mapping_from(mapping, units=units, nominal_hz=nominal_hz, rate=rate, terminal=terminal, **options)
     exports, console = find_exports(files), Console(stderr=True)
     if len(exports) == 1 and isinstance(exports[0], Exception):
         raise exports[0]
-    outcomes = ingest_exports(exports, archive, rules, overwrite=overwrite, wait_s=wait)
+    run = load_settings(overrides={"run.workers": workers}).run
+    outcomes = ingest_exports(exports, archive, rules, overwrite=overwrite, wait_s=wait, settings=run, scheduler=scheduler)
     shown = track(outcomes, "Ingesting", len(exports), console=console, transient=True, disable=not console.is_terminal)
     done = _reported(shown)
     stored = [outcome.written for outcome in done if not outcome.error]

@@ -13,7 +13,7 @@ from fo_pipeline.cli.options import MappingFile
 from fo_pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from fo_pipeline.pipeline.inventory import Inventory
+    from fo_pipeline.pipeline.intake.inventory import Inventory
 
 _GAPS_SHOWN = 20
 
@@ -35,7 +35,7 @@ def inspect(
     output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
     """Show what is understood from exports or an archive: terminals, units, rate, span, gaps and usable share."""
-    from fo_pipeline.pipeline.inventory import take_inventory
+    from fo_pipeline.pipeline.intake.inventory import take_inventory
 
     if write_mapping and write_mapping.exists():
         raise InputError(write_mapping, "it exists, and may hold your edits", "Give --write-mapping a new name.")

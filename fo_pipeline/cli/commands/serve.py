@@ -27,6 +27,9 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="Of the Prefect server that this command starts.")] = 4200,
     min_severity: MinSeverity = None,
     standing: Standing = None,
+    inbox: Annotated[
+        str | None, typer.Option(metavar="URL", help="Ingest what arrives here before each audit, under --mapping.")
+    ] = None,
 ) -> None:
     """Run the nightly audit and the lake report on their schedules, and backfills on request.
 
@@ -34,6 +37,7 @@ def serve(
     Set FO_PIPELINE_WEBHOOK_URL to have new events posted there; --min-severity and --no-standing choose which.
     """
     from fo_pipeline import storage
+    from fo_pipeline.channels.mapping import load_mapping
     from fo_pipeline.pipeline import flows, webhook
     from fo_pipeline.pipeline.on_prefect import serving
     from fo_pipeline.settings import load_settings
@@ -41,15 +45,17 @@ def serve(
 
     # Refuse now what would otherwise fail in the night. The archive need not exist yet.
     load_settings(settings)
+    load_mapping(mapping)
     webhook.webhook_url()
     if since:
         instant(since)
     places = {"archive": archive, "results": results, "reports": reports, "mapping": mapping, "settings": settings}
+    places["inbox"] = inbox or None
     parameters = {name: storage.normalized(url) for name, url in places.items() if url is not None}
     shared = {**parameters, "since": since, "scheduler": scheduler, "min_severity": min_severity, "standing": standing}
     deployments = [
         serving.deployment(flows.nightly_audit, "nightly", shared, serving.cron(cron, timezone)),
-        serving.deployment(flows.backfill, "on-request", shared),
+        serving.deployment(flows.backfill, "on-request", shared | ({"mapping": None} if inbox else {})),
         serving.deployment(flows.lake_report, "scheduled", shared, serving.cron(report_cron, timezone)),
     ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
@@ -33,6 +34,7 @@ class PartOutcome:
     events: list[Event]
     failures: list[Failure]
     gone: list[Span] = field(default_factory=list)  # left as it was, because data behind its results are gone
+    frames: Counter[str] = field(default_factory=Counter)  # of all terminals: "usable", or why they were not
 
 
 class Auditor:
@@ -63,9 +65,11 @@ class Auditor:
         records = [record for span in renewed for record in _records(whole, span, found.failures, empty, events)]
         if records:
             self._commit(records, events, {b: scan for b, scan in found.scans.items() if overlaps(b, renewed)})
-        return PartOutcome(
-            records, events, [failure for failure in found.failures if records or not failure.gone], gone
-        )
+        frames = Counter[str]()
+        for scan in found.scans.values():
+            frames.update(scan.lost_frames | {"usable": sum(scan.usable_frames.values())})
+        failures = [failure for failure in found.failures if records or not failure.gone]
+        return PartOutcome(records, events, failures, gone, frames)
 
     def record_as_empty(self, span: Span) -> PartOutcome:
         """Record a range that lies beyond the archive's edges. Data that arrives there makes it due."""

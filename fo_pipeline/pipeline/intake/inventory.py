@@ -59,7 +59,7 @@ def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | N
         if mapping_out:
             storage.write_bytes(mapping_out, mapping_text(understandings, mapping, unread).encode())
 
-    if len(paths) > 1 or not ("://" in paths[0] or is_zarr(Path(paths[0]).expanduser())):
+    if len(paths) > 1 or not _is_archive(paths[0]):
         with Spool() as spool:
             if not mapping_out:
                 return _of_exports(parse_all(paths, mapping, spool), mapping)
@@ -77,6 +77,12 @@ def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | N
     if mapping_out:
         write([understand_store(objects, mapping, Notes())])
     return _of_archive(ForeignArchive(objects, mapping))
+
+
+def _is_archive(place: str) -> bool:
+    if "://" not in place:
+        return is_zarr(Path(place).expanduser())
+    return any(map(Objects(place).exists, ("zarr.json", ".zgroup", MANIFEST_KEY)))
 
 
 def _parse_each(

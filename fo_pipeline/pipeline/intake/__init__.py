@@ -1,0 +1,1 @@
+"""Getting data in: ingest, the nightly inbox, and the inventory of `inspect`."""
