@@ -121,11 +121,11 @@ def draw_event(
     grid = setting.grid
     sources = sources or draw_sources(grid, rng)
     survey = survey or draw_survey(grid, rng, [source.bus for source in sources])
-    motion = sum(
+    each = [
         _forced(setting, source, survey, rng) * (log_uniform(rng, 0.5, 2) if number else 1)
         for number, source in enumerate(sources)
-    )
-    motion = motion * (log_uniform(rng, 2, 25) if survey.ties.size else log_uniform(rng, 4, 120))
+    ]
+    motion = np.sum(each, axis=0) * (log_uniform(rng, 2, 25) if survey.ties.size else log_uniform(rng, 4, 120))
     ambient = setting.ambient[:, :-1].copy()
     if rng.random() < 0.25:  # the source makes noise of its own, is itself unstable, or had begun to grow
         near = motion[:, :1] + np.outer(motion[:, 1], setting.offset_hz)

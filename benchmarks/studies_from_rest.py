@@ -41,7 +41,7 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
         sites=[grid.buses[bus] for bus in survey.buses], currents=has_currents, noise=noise, offset_hz=0.012 * noise
     )
     scenario = Scenario(
-        grid, lead_s + rng.uniform(25, 45), [forcing], pmus=pmus, ambient=ambient, seed=rng.integers(2**31)
+        grid, lead_s + rng.uniform(25, 45), [forcing], pmus=pmus, ambient=ambient, seed=int(rng.integers(2**31))
     )
     recording = scenario.recording()
     if not noise and rng.random() < 0.6:

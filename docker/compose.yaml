@@ -100,8 +100,10 @@ services:
       - --memory-limit=3GiB
       - --no-dashboard
       - --dashboard-address=127.0.0.1:0
-    environment: *s3-client
-    volumes: ["./config:/config:ro"]
+    environment:
+      <<: *s3-client
+      TMPDIR: /data
+    volumes: ["./config:/config:ro", "spool:/data"]
     scale: ${WORKERS:-2}
     mem_limit: 3584m
     depends_on:

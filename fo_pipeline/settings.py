@@ -87,7 +87,9 @@ class RunSettings(_Section):
 
     block_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24] = Field(default=2, description="Span of one scan task")
     workers: int | None = Field(default=None, ge=1, description="Processes of the local cluster; unset, one a core")
-    settle_s: float = Field(default=120.0, ge=0, description="A file in the inbox waits until it is unchanged this long")
+    settle_s: float = Field(
+        default=120.0, ge=0, description="A file in the inbox waits until it is unchanged this long"
+    )
     retries: int = Field(default=3, ge=0, le=10, description="Further attempts at a day after a passing fault")
     retry_delay_s: float = Field(default=5.0, ge=0, description="Wait before the first retry; it triples each time")
     worker_wait_s: float = Field(

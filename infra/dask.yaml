@@ -88,7 +88,7 @@ spec:
         - name: files
           configMap: {name: files}
         - name: tmp
-          emptyDir: {sizeLimit: 2Gi}
+          emptyDir: {sizeLimit: 20Gi} # ingest spools whole files
 ---
 apiVersion: kubernetes.dask.org/v1
 kind: DaskAutoscaler

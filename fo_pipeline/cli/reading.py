@@ -12,7 +12,9 @@ from fo_pipeline.errors import InputError
 if TYPE_CHECKING:
     from fo_pipeline.channels.mapping import Mapping
 
-Exports = Annotated[list[str], typer.Argument(metavar="FILE...", help="Exports: files, folders or globs, here or at s3://.")]
+Exports = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="Exports: files, folders or globs, here or at s3://.")
+]
 FileStart = Annotated[
     str | None, typer.Option("--start", metavar="TIME", help="For a file with no date: the ISO time of its second 0.")
 ]

@@ -99,7 +99,13 @@ class Snapshots:
 
     def ladder(self, longest_s: float) -> list[Envelope]:
         """Of the first trace, each window twice the one before: short ones follow wander, long ones find weak lines."""
-        seconds, phasors, lost, window_s, rungs = self.seconds, self.phasors[0], self.lost[0], self.window_s, []
+        seconds, phasors, lost, window_s, rungs = (
+            self.seconds,
+            self.phasors[0],
+            self.lost[0],
+            self.window_s,
+            list[Envelope](),
+        )
         while seconds.size >= 2 * OVERLAP and (window_s <= longest_s or not rungs):
             seen = np.where(lost <= _MOST_LOST, phasors / np.maximum(1 - lost, 0.5), np.nan)
             rungs.append(Envelope(seconds, seen, window_s))

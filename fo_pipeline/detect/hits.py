@@ -48,7 +48,7 @@ def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
 
 
 def tone_of(hit: np.void) -> Tone:
-    seconds, hz = np.linspace(*hit["tone_s"], TONE_POINTS), float(hit["tone_hz"])
+    seconds, hz = np.linspace(hit["tone_s"][0], hit["tone_s"][1], TONE_POINTS), float(hit["tone_hz"])
     runs_s = float(hit["end_ns"] - hit["start_ns"]) / 1e9
     early_hz = hit["order"] * hit["course_hz"][: math.ceil(COURSE_POINTS * min(_LATEST_S / runs_s, 1))]
     return Tone(

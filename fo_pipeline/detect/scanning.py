@@ -80,7 +80,8 @@ def _is_short(measurements: Measurements) -> bool:
 def _forced_lines(hits: np.ndarray) -> list[ForcedLine]:
     return [
         ForcedLine(
-            *(np.datetime64(int(hit[edge]), "ns") for edge in ("start_ns", "end_ns")),
+            np.datetime64(int(hit["start_ns"]), "ns"),
+            np.datetime64(int(hit["end_ns"]), "ns"),
             *(order * np.quantile(hit["course_hz"], [0.05, 0.95])).tolist(),
         )
         for hit in hits

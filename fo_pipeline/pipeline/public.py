@@ -59,7 +59,16 @@ def ingest(
         0
     """
     exports = [feed_of(data)] if isinstance(data, xr.Dataset) else find_exports(data)
-    outcomes = list(intake.ingest(exports, archive, load_mapping(mapping, **options), overwrite=overwrite, scheduler=scheduler, in_process=not scheduler))
+    outcomes = list(
+        intake.ingest(
+            exports,
+            archive,
+            load_mapping(mapping, **options),
+            overwrite=overwrite,
+            scheduler=scheduler,
+            in_process=not scheduler,
+        )
+    )
     log_notes([(outcome.where, outcome.notes) for outcome in outcomes])
     if errors := [outcome.error for outcome in outcomes if outcome.error]:
         for error in errors[1:]:
@@ -103,7 +112,7 @@ def audit(
 
     Example:
         >>> import fo_pipeline as fo
-        >>> len(fo.audit("fo-demo/archive.zarr", "fo-demo/results", settings=fo.load_settings()))
+        >>> len(fo.audit("fo-demo/archive.zarr", "fo-demo/results"))
         4
     """
     from fo_pipeline.pipeline.audit import run

@@ -200,7 +200,10 @@ def _sheet_streams(context: ReadContext, item: InputFile) -> list[Stream]:
 def _pmu_name(path: PurePath) -> str:
     """The file's name less its dates and extensions, or else that of the nearest folder that is not a date."""
     stem = re.sub(r"(?i)(\.[a-z]{2,7})?(\.(gz|bz2|xz))?$", "", path.name)
-    names = [without_stamps(name) for name in (stem, *reversed((path.absolute() if isinstance(path, Path) else path).parent.parts[1:]))]
+    names = [
+        without_stamps(name)
+        for name in (stem, *reversed((path.absolute() if isinstance(path, Path) else path).parent.parts[1:]))
+    ]
     return next((name for index, name in enumerate(names) if name and not (index and name.isdigit())), "PMU")
 
 

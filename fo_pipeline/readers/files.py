@@ -140,7 +140,9 @@ def beside(item: InputFile, names: Iterable[str]) -> Iterator[InputFile]:
     """Those files of these names that lie in the same folder."""
     for path in (item.path.with_name(name) for name in names):
         if isinstance(path, _S3Path):
-            yield from (found for found in _on_s3(glob.escape(str(path)), may_be_empty=True) if isinstance(found, InputFile))
+            yield from (
+                found for found in _on_s3(glob.escape(str(path)), may_be_empty=True) if isinstance(found, InputFile)
+            )
         elif Path(path).is_file() and isinstance(found := _file(Path(path)), InputFile):
             yield found
 
@@ -168,7 +170,9 @@ def _on_s3(url: str, may_be_empty: bool) -> Iterator[InputFile | InputError]:
         yield InputError(url, "no such file or folder", "Check the URL.")
     for name, details in sorted(found.items()):
         key = _S3Path(name)
-        is_wanted = (_is_data(key) or key.suffix.lower() == ".bin") and not any(map(_is_clutter, key.parts[path.count("/") + 1 :]))
+        is_wanted = (_is_data(key) or key.suffix.lower() == ".bin") and not any(
+            map(_is_clutter, key.parts[path.count("/") + 1 :])
+        )
         if details["type"] == "file" and (name == path or (is_wanted and not name.startswith(stores))):
             opener = partial(_open_on_s3, str(key), details["size"])
             yield InputFile(key, details["size"], opener, details["LastModified"].timestamp(), details["ETag"])
@@ -216,7 +220,11 @@ def _file(path: Path) -> InputFile | InputError:
     if not path.is_file():
         return InputError(path, "not a regular file", "Save the data to a file first.")
     status = path.stat()
-    return InputFile(path, status.st_size, partial(open, path.absolute(), "rb"), status.st_mtime)
+    return InputFile(path, status.st_size, partial(_open_on_disk, path.absolute()), status.st_mtime)
+
+
+def _open_on_disk(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _members(item: InputFile) -> list[InputFile]:

@@ -146,7 +146,9 @@ class ResultsStore:
                 hits = np.load(io.BytesIO(row["hits"]), allow_pickle=False)
                 if hits.dtype == HIT and row["modes"] is not None:  # else an older release made it
                     modes = tuple(map(mode_of, row["modes"]))
-                    found[block] = Scan(hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"]))
+                    found[block] = Scan(
+                        hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"])
+                    )
         return found
 
     def compact(self, *, keep_hours: int = KEEP_HOURS, min_files: int = 2) -> list[Upkeep]:
@@ -201,6 +203,6 @@ def _range_row(record: RangeRecord) -> dict[str, Any]:
 def _scan_row(span: Period, key: str, scan: Scan) -> dict[str, Any]:
     hits = io.BytesIO()
     np.save(hits, scan.hits, allow_pickle=False)
-    counts = {"frames": scan.frames, "usable_frames": scan.usable_frames}
+    counts = {"frames": scan.frames, "usable_frames": scan.usable_frames, "lost_frames": scan.lost_frames}
     found = {"hits": hits.getvalue(), "modes": [mode_row(mode) for mode in scan.modes]}
     return {"start": span[0], "end": span[1], "key": key, **counts, **found}

@@ -55,6 +55,6 @@ def test_what_must_not_be_in_memory_is_on_a_volume(services):
     def volumes(name):
         return {mount["target"] for mount in services[name]["volumes"] if mount["type"] == "volume"}
 
-    assert services["runner"]["environment"]["TMPDIR"] in volumes("runner")
+    assert all(services[name]["environment"]["TMPDIR"] in volumes(name) for name in ("runner", "worker"))
     assert services["prefect"]["environment"]["PREFECT_HOME"] in volumes("prefect")
     assert services["prefect"]["environment"]["PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE"].endswith(".filesystem")

@@ -42,6 +42,7 @@ def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
     secrets = random_secrets()
     services = compose_services(secrets)
     services["runner"]["environment"]["PREFECT_RUNNER_POLL_FREQUENCY"] = "1"
+    services["runner"]["environment"]["FO_PIPELINE_RUN__SETTLE_S"] = "0"
     services["prefect"]["environment"]["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
     bring_up(processes, services)
 
@@ -55,7 +56,7 @@ def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
     write_csv(
         Scenario(grid, 840, [forcing], pmus=Pmus(sites=grid.generators, rate=10)).recording(), tmp_path / "pmu.csv"
     )
-    in_runner("fo-pipeline", "ingest", "../pmu.csv", "--archive=s3://grid/pmu.zarr")
+    in_runner("python", "-c", "import s3fs; s3fs.S3FileSystem().put('../pmu.csv', 'grid/inbox/pmu.csv')")
 
     with httpx.Client(base_url=processes.local("http://prefect:4200"), trust_env=False, timeout=60) as prefect:
         assert prefect.get("/").is_success

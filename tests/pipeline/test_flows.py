@@ -15,10 +15,12 @@ import psutil
 import pytest
 
 from fo_pipeline.errors import PipelineError
+from fo_pipeline.readers import write_csv
 from tests.support import night
 from tests.support.command import BIN, fo_pipeline
 from tests.support.night import answers
 from tests.support.processes import free_ports, is_running, kill_tree, wait_until
+from tests.support.s3 import upload
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -67,6 +69,27 @@ def test_three_nights(flows, receiver, cluster, prefect_server, undisturbed, tmp
     seen = [runs, [prefect_server.of_run(kind, run) for run in runs for kind in ("logs", "artifacts")], caplog.text]
     assert receiver.secret not in repr(seen)
     assert not any(receiver.secret.encode() in file.read_bytes() for file in Path(results).rglob("*") if file.is_file())
+
+
+def test_exports_dropped_on_s3_are_in_the_next_report(flows, s3, cluster, prefect_server, tmp_path, monkeypatch):
+    monkeypatch.setenv("FO_PIPELINE_RUN__SETTLE_S", "0")
+    stores = {name: f"{s3}/{name}" for name in ("archive", "results", "inbox")}
+
+    def night_after(name, first, stop):
+        (folder := tmp_path / name).mkdir()
+        write_csv(night.recording().sel(time=slice(night.at(first), night.at(stop))), folder / f"{name}.csv")
+        (folder / "failed.csv").write_text("Sorry, the export failed")
+        upload(folder, stores["inbox"])
+        flows.nightly_audit(**stores, reports=str(tmp_path / "reports"), scheduler=cluster.address)
+        return artifact(prefect_server, stores["results"], "nightly-audit")
+
+    assert "no events" in night_after("quiet", 30, 50)
+    summary = night_after("loud", 50, 70)
+    assert "Ingested 1 export from the inbox" in summary
+    assert re.search(r"Not ingested: s3://.*/failed\.csv", summary)
+    (event,) = answers(stores["results"])
+    assert event["frequency_hz"] == pytest.approx(night.PLANTED[0][2], abs=0.01)
+    assert event["event_id"] in linked_report(summary).read_text()
 
 
 def test_a_backfill_beside_the_nightly_audit_posts_nothing(flows, receiver, archive, cluster, undisturbed, tmp_path):

@@ -13,6 +13,7 @@ import botocore.exceptions
 import botocore.session
 import pytest
 
+from fo_pipeline import storage
 from tests.support.command import BIN
 from tests.support.processes import free_ports, kill_tree, wait_until
 
@@ -76,6 +77,13 @@ class S3Server:
             return False
         finally:
             client.close()
+
+
+def upload(folder, url):
+    files, prefix = storage.filesystem(url)
+    for path in folder.rglob("*"):
+        if path.is_file():
+            files.pipe_file(f"{prefix}/{path.relative_to(folder)}", path.read_bytes())
 
 
 @pytest.fixture(scope="session")

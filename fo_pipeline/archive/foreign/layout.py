@@ -133,8 +133,8 @@ class StoreLayout:
             return
         variables = self._variables({name: numeric[name] for name in axes})
         attributes = self._groups[path].attrs
-        labels = {role: label_text(self._named(role, attributes)) or None for role in ("site", "toward")}
-        self.sites[path] = TerminalRule(**labels)
+        site, toward = (label_text(self._named(role, attributes)) or None for role in ("site", "toward"))
+        self.sites[path] = TerminalRule(site=site, toward=toward)
         for name, axis in axes.items():
             array = arrays[name]
             if array.ndim == 2:

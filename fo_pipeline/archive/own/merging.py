@@ -130,7 +130,10 @@ def _patches(layout: Manifest, block: int, exports: Sequence[Iterable[Piece]]) -
         first, stop = max(piece.span[0], left), min(piece.span[1], right)
         groups, rows = np.divmod([numbers[name] for name in piece.terminals], layout.width)
         for group in np.unique(groups).tolist() if first < stop else ():
-            members, own = _as_slice(np.flatnonzero(groups == group)), slice(first - piece.span[0], stop - piece.span[0])
+            members, own = (
+                _as_slice(np.flatnonzero(groups == group)),
+                slice(first - piece.span[0], stop - piece.span[0]),
+            )
             for variable, values in piece.values.items():
                 frames = slice(first - left, stop - left)
                 yield variable, group, _Patch(export, _as_slice(rows[members]), frames, values[members, own])
@@ -153,7 +156,9 @@ def _apply(
             terminal = layout.terminals[place.group * layout.width + np.arange(layout.width)[patch.rows][row]]
             when = stamp_text(layout.clock.time(layout.block_span(block)[0] + patch.frames.start + frame))
             values = f"{held[row, frame]:.7g} in the archive and {new[row, frame]:.7g} here"
-            written.include(Written(0, int(conflicts.sum()), f"{place.variable} of {terminal.name!r} at {when} is {values}"))
+            written.include(
+                Written(0, int(conflicts.sum()), f"{place.variable} of {terminal.name!r} at {when} is {values}")
+            )
             taken |= conflicts & (rule == "overwrite")
     chunk[patch.rows, patch.frames] = new if taken.all() else np.where(taken, new, held)
     return np.asarray(taken.any(axis=0))

@@ -18,7 +18,12 @@ from fo_pipeline.spans import Span
 
 
 def remove(
-    url: storage.Url, span: Span, terminals: Sequence[str] = (), *, dry_run: bool = False, wait_s: float = DEFAULT_WAIT_S
+    url: storage.Url,
+    span: Span,
+    terminals: Sequence[str] = (),
+    *,
+    dry_run: bool = False,
+    wait_s: float = DEFAULT_WAIT_S,
 ) -> int:
     """Returns how many values go. With no `terminals`, they are those of all."""
     objects = Objects(url)
@@ -27,7 +32,9 @@ def remove(
     if dry_run:
         manifest = Manifest.parse(content, objects.url)
         blanks = _blanks(objects, manifest, span, terminals)
-        return sum(merge_block(objects, manifest, block, "erase", True, [blank]).written[0].removed for block, blank in blanks)
+        return sum(
+            merge_block(objects, manifest, block, "erase", True, [blank]).written[0].removed for block, blank in blanks
+        )
     with writing(url, wait_s=wait_s) as writer:
         assert writer.manifest is not None
         blanks = _blanks(objects, writer.manifest, span, terminals)
@@ -38,8 +45,13 @@ def _blanks(objects: Objects, manifest: Manifest, span: Span, terminals: Sequenc
     """For each block that has room for values in the span."""
     known = [terminal.name for terminal in manifest.terminals]
     if unknown := sorted(set(terminals) - set(known)):
-        raise InputError(objects.url, f"it has no terminal {some(unknown)}", "`fo-pipeline inspect` lists its terminals.")
-    names, (first, stop) = sorted(set(terminals), key=known.index) or known, frames_within(manifest.clock, manifest.span, *span.bounds)
+        raise InputError(
+            objects.url, f"it has no terminal {some(unknown)}", "`fo-pipeline inspect` lists its terminals."
+        )
+    names, (first, stop) = (
+        sorted(set(terminals), key=known.index) or known,
+        frames_within(manifest.clock, manifest.span, *span.bounds),
+    )
     blanks = []
     for block in manifest.slotted_within((first, stop)) if first < stop else ():
         left, right = manifest.block_span(block)

@@ -80,7 +80,9 @@ class Writer:
         clock = self.manifest.clock if self.manifest else clock or feed.clock_at()
         layout, written = self.admit(Outline.of(feed, clock), clock), Written()
         for span in feed.windows(clock, layout.origin, BLOCK):
-            written.include(self.write([([span], [Piece.of(feed, clock, span)])], "overwrite" if overwrite else "keep")[0])
+            written.include(
+                self.write([([span], [Piece.of(feed, clock, span)])], "overwrite" if overwrite else "keep")[0]
+            )
         return written
 
     def admit(self, outline: Outline, clock: FrameClock) -> Manifest:
@@ -88,7 +90,9 @@ class Writer:
         base = self._admitted or self.manifest or Manifest.new(clock, outline.spans[0][0], len(outline.terminals))
         _check_fit(outline, base)
         units = {name: unit for name in VARIABLES if (unit := base.units.get(name) or outline.units.get(name))}
-        target = replace(base, terminals=joined_terminals(outline.where, base.terminals, outline.terminals), units=units)
+        target = replace(
+            base, terminals=joined_terminals(outline.where, base.terminals, outline.terminals), units=units
+        )
         known = self.manifest.terminals if self.manifest else []
         if self.manifest and (moved := [row for row, one in enumerate(known) if one != target.terminals[row]]):
             self._mark_all_data_of(moved, self.manifest)
@@ -195,7 +199,10 @@ class Writer:
             due += [when[marks % 2 == 1] for when, marks in earlier]
         if (seconds := np.unique(np.concatenate(due))).size or target != self.manifest:
             target = self._commit(target)
-            counts, found = Counts(self._objects, target), {k: v for one in blocks.values() for k, v in one.counts.items()}
+            counts, found = (
+                Counts(self._objects, target),
+                {k: v for one in blocks.values() for k, v in one.counts.items()},
+            )
             changes.mark(self._objects, seconds, changes.under_way(target.serial))
             if is_erasing:  # a count must never be too high
                 counts.lower_to(found)
@@ -209,11 +216,15 @@ def _check_fit(outline: Outline, manifest: Manifest) -> None:
     for name, unit in outline.units.items():
         if manifest.units.get(name, unit) != unit:
             cause = f"its {name} is in {unit}, and the archive's in {manifest.units[name]}"
-            raise InputError(outline.where, cause, "Give `scale` and `unit` in a --mapping file, or use another archive.")
+            raise InputError(
+                outline.where, cause, "Give `scale` and `unit` in a --mapping file, or use another archive."
+            )
     first, stop = outline.spans[0][0], outline.spans[-1][1]
     frames_apart = max(first - manifest.span[1], manifest.span[0] - stop)
     years = frames_apart / manifest.clock.rate * NS / (365.25 * DAY_NS)
     if years > MAX_YEARS_FROM_ARCHIVE:
         day = np.datetime_as_string(manifest.clock.time(first), "D")
         cause = f"it starts on {day}, {years:.0f} years from the rest of the archive"
-        raise InputError(outline.where, cause, "Give --start if it has no date, mend its clock, or use another archive.")
+        raise InputError(
+            outline.where, cause, "Give --start if it has no date, mend its clock, or use another archive."
+        )

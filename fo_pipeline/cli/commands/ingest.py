@@ -53,7 +53,9 @@ def ingest(
     if len(exports) == 1 and isinstance(exports[0], Exception):
         raise exports[0]
     run = load_settings(overrides={"run.workers": workers}).run
-    outcomes = ingest_exports(exports, archive, rules, overwrite=overwrite, wait_s=wait, settings=run, scheduler=scheduler)
+    outcomes = ingest_exports(
+        exports, archive, rules, overwrite=overwrite, wait_s=wait, settings=run, scheduler=scheduler
+    )
     shown = track(outcomes, "Ingesting", len(exports), console=console, transient=True, disable=not console.is_terminal)
     done = _reported(shown)
     stored = [outcome.written for outcome in done if not outcome.error]

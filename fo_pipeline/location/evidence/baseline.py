@@ -38,7 +38,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
     pick, offset = _picker(observation, usable)
     angle = np.where((va := observation.row_by_site("va")) >= 0, va, observation.row_by_site("freq"))
     voltages = pick(np.c_[observation.row_by_site("vm"), angle])
-    seen = voltages.noise_floor.any(axis=1)
+    seen = np.asarray(voltages.noise_floor.any(axis=1))
 
     main, of_sites = _of_voltages(voltages, offset)
     largest = main.max()

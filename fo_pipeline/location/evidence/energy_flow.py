@@ -76,7 +76,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
 def _features(powers: TerminalPowers) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[str, float]]:
     count = np.bincount(powers.site, minlength=powers.sites)
     flows = {"energy": powers.energy, "q in phase": powers.q_in_phase, "p in phase": (powers.p * powers.va.conj()).real}
-    of_sites, of_terminals = {}, {}
+    of_sites, of_terminals = dict[str, np.ndarray](), dict[str, np.ndarray]()
     for name, flow in flows.items():
         net, entering, inflow = share_of_largest(
             np.nan_to_num(powers.net(flow)), powers.entering(flow), powers.inflow(flow)

@@ -36,7 +36,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         raise NotApplicable("the first cycles do not stand clear of what went before")
     if _has_transient(observation):
         raise NotApplicable("a fault at the onset hides the first cycle")
-    of_sites, of_terminals, of_event, swings = {}, {}, {}, []
+    of_sites, of_terminals, of_event, swings = dict[str, np.ndarray](), {}, {}, []
     for span, name in enumerate(_SPANS):
         first = replace(
             observation, phasor=observation.first_phasors[:, span], own_variance=observation.first_variances[:, span]

@@ -86,7 +86,7 @@ def _against_line_angles(
     turns = np.where(is_clear, np.rint(sixths).astype(int) % 6, _UNKNOWN)
 
     # A series capacitor looks reversed from both ends, so an odd turn needs the other end to show an even one.
-    at_ends = defaultdict(set)
+    at_ends = defaultdict[tuple[int, int], set[int]](set)
     for one, other, turn in zip(near.tolist(), far.tolist(), turns.tolist(), strict=True):
         at_ends[one, other] |= {turn % 2} if turn != _UNKNOWN else set()
     doubtful = np.zeros(len(metered), bool)

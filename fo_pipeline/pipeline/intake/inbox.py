@@ -37,7 +37,9 @@ class Intake:
 
     def sentences(self) -> list[str]:
         lines = [f"Ingested {counted(self.ingested, 'export')} from the inbox: {counted(self.added, 'new value')}."]
-        lines += [f"Still being written, and left for the next run: {counted(self.waiting, 'export')}."] * bool(self.waiting)
+        lines += [f"Still being written, and left for the next run: {counted(self.waiting, 'export')}."] * bool(
+            self.waiting
+        )
         for label, texts in (("Not ingested", self.refused), ("Warning", self.warnings)):
             lines += [f"{label}: {text}" for text in texts[:_SHOWN]]
             lines += [f"{label}: {len(texts) - _SHOWN:,} more."] * (len(texts) > _SHOWN)
@@ -87,8 +89,8 @@ def take_in(inbox: str, archive: str, mapping: Mapping, settings: RunSettings, s
 def _remembered(objects: Objects, key: str) -> tuple[set[int], dict[str, str]]:
     """If these are lost or damaged, the exports are only read again."""
     had, refusals = codec.decode_derived(objects.get(key), "<u8"), {}
-    with suppress(ValueError):
-        refusals = json.loads(objects.get(f"{key}.refused") or b"{}")
+    with suppress(ValueError, TypeError):
+        refusals = dict(json.loads(objects.get(f"{key}.refused") or b"{}"))
     return set() if had is None else set(had.tolist()), refusals
 
 

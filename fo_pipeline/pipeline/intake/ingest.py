@@ -98,12 +98,16 @@ def _voted_clock(exports: Sequence[Input], mapping: Mapping) -> FrameClock | Non
     return commonest_clock(votes) if votes else None
 
 
-def _add_here(writer: Writer, export: Input, clock: FrameClock | None, mapping: Mapping, overwrite: bool) -> IngestOutcome:
+def _add_here(
+    writer: Writer, export: Input, clock: FrameClock | None, mapping: Mapping, overwrite: bool
+) -> IngestOutcome:
     try:
         if isinstance(export, InputError):
             raise export
         with Spool() as spool:
-            feed, parsed = (export, None) if isinstance(export, Feed) else ((one := parse(export, mapping, spool)).feed, one)
+            feed, parsed = (
+                (export, None) if isinstance(export, Feed) else ((one := parse(export, mapping, spool)).feed, one)
+            )
             written = writer.add(feed, clock=clock or feed.clock_at(mapping.rate), overwrite=overwrite)
     except InputError as error:
         return IngestOutcome(error.where, error=error)

@@ -32,6 +32,8 @@ class OnCluster:
 
 def _run(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
     if version != __version__:
-        raise PipelineError(f"A Dask worker runs fo-pipeline {__version__}, and the client {version}. Install one on both.")
+        raise PipelineError(
+            f"A Dask worker runs fo-pipeline {__version__}, and the client {version}. Install one on both."
+        )
     pa.set_cpu_count(1)  # Dask already fills the cores
     return function(*arguments)

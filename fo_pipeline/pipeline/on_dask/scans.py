@@ -80,7 +80,13 @@ class Scans:
         if self._revisions[block] == NO_DATA:  # an archive may have holes of years
             archive = self._plan.archive
             frames = round((block & self._plan.held).hours * 3600 * archive.rate)
-            return Scan(np.empty(0, HIT), frames, dict.fromkeys(archive.terminals, 0), (), {"missing": frames * len(archive.terminals)})
+            return Scan(
+                np.empty(0, HIT),
+                frames,
+                dict.fromkeys(archive.terminals, 0),
+                (),
+                {"missing": frames * len(archive.terminals)},
+            )
         return self._recent.get(block) or self._running.get(block)
 
     def _reusable(self, block: Span) -> bool:
