@@ -27,7 +27,7 @@ from benchmarks.studies_from_rest import draw_study
 from benchmarks.training import train
 from benchmarks.varied_grids import varied_grid
 from fo_pipeline.location import fusion
-from fo_pipeline.location.fusion import Model, Ranking
+from fo_pipeline.location.fusion import SURE, Model, Ranking
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, MOST_ANSWERS, Shortlist, shortlist
 from fo_pipeline.settings import Settings
@@ -35,7 +35,6 @@ from fo_pipeline.simulate import load_grid
 
 MODEL_FILE = Path(fusion.__file__).with_name("model.json")
 FIRST_FIT_SEED, FIRST_CHECK_SEED = 1000, 9000
-SURE = 0.9  # engineers act on this confidence
 
 _SETTINGS, _EVENTS_EACH, _STUDIES = 20, 5, 7  # in one batch, which has one grid
 _LEAST_CHECKED, _LEAST_SURE, _EARNED = 40, 150, 0.98

@@ -1,4 +1,5 @@
-"""CSV ingest beside the least that it must do (pyarrow's parsing plus zarr's writing), and its peak memory by size.
+"""CSV ingest beside the least that it must do (pyarrow's parsing plus zarr's writing), its peak memory by size, and
+a day of one-minute files on one Dask worker and on two.
 
 python -m benchmarks.ingest [--quick]
 """
@@ -6,7 +7,6 @@ python -m benchmarks.ingest [--quick]
 from __future__ import annotations
 
 import argparse
-import resource
 import shutil
 import tempfile
 import time
@@ -20,11 +20,13 @@ import pyarrow.csv
 import zarr
 from zarr.codecs import BloscCodec
 
+from benchmarks.cores import CORES, peak_bytes, workers_on
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.intake.ingest import ingest
 from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
 from fo_pipeline.simulate import Pmus, Scenario, synthetic_grid
+from fo_pipeline.times import duration
 
 TERMINALS, VARIABLES, HEADER_ROWS, REPEATS = 50, 5, 4, 3
 
@@ -93,12 +95,43 @@ def compare_speed(path: Path, folder: Path) -> None:
 
 def peak_megabytes(path: Path, folder: Path) -> float:
     ingest_afresh(path, folder)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return peak_bytes() / 1e6
+
+
+def write_minutes(folder: Path, minutes: int) -> list[Path]:
+    """Ten simulated minutes, over and over. A chunk holds five, so it gains nothing by that."""
+    scenario = Scenario(synthetic_grid(machines=10), 600, [], pmus=Pmus(max_terminals=TERMINALS // 2))
+    pieces, paths = list(scenario.pieces(minutes=1)), [folder / f"{minute:04}.csv" for minute in range(minutes)]
+    for minute, path in enumerate(paths):
+        piece = pieces[minute % 10]
+        write_csv(piece.assign_coords(time=piece["time"] + duration(600 * (minute // 10))), path)
+    return paths
+
+
+def on_workers(paths: list[Path], folder: Path, cores: list[int]) -> tuple[float, int, float]:
+    """Seconds, the values added, and the most megabytes that a worker or the client held. The workers are warm."""
+    with workers_on(cores) as client:
+        for some in (paths[:10], paths):
+            shutil.rmtree(folder, ignore_errors=True)
+            started = time.perf_counter()
+            outcomes = list(ingest(find_exports(some), folder, Mapping(), scheduler=client.scheduler.address))
+        taken_s, peaks = time.perf_counter() - started, [peak_bytes(), *client.run(peak_bytes).values()]
+    return taken_s, sum(one.written.added for one in outcomes), max(peaks) / 1e6
+
+
+def compare_workers(folder: Path, minutes: int) -> None:
+    paths, archive = write_minutes(folder, minutes), folder / "archive"
+    *_, tenth_mb = on_workers(paths[: minutes // 10], archive, CORES)
+    (two_s, by_two, whole_mb), (one_s, by_one, _) = (on_workers(paths, archive, CORES[:count]) for count in (2, 1))
+    if not by_one == by_two == minutes * 1800 * VARIABLES * (TERMINALS // 2):
+        raise SystemExit("ingest did not store every value")
+    print(f"\n{minutes:,} files on one worker over two: {one_s / two_s:.2f}x ({one_s:.1f} s / {two_s:.1f} s)")
+    print(f"Peak memory of any process: {whole_mb:.0f} MB, and {tenth_mb:.0f} MB for a tenth of the files")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="10 and 100 minutes of data, in place of 30 and 300")
+    parser.add_argument("--quick", action="store_true", help="a third of the data")
     minutes = 10 if parser.parse_args().quick else 30
     # A fork server's children are fresh processes that do not inherit this one's peak.
     with (
@@ -113,6 +146,8 @@ def main() -> None:
             peak = pool.submit(peak_megabytes, path, folder / "archive").result()
             rows.append(f"| {length} | {path.stat().st_size / 1e6:,.0f} | {peak:,.0f} |")
     print("| Minutes | File MB | Peak memory MB |\n|---|---|---|", *rows, sep="\n")
+    with tempfile.TemporaryDirectory() as name:
+        compare_workers(Path(name), 48 * minutes)
 
 
 if __name__ == "__main__":

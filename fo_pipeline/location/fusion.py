@@ -25,6 +25,7 @@ METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
     "rpca": sparse_part.weigh,
 }
 NAMED = 0.6  # the least confidence in a source that is named
+SURE = 0.9  # engineers act on this confidence
 UNCHECKED = 0.5  # the most confidence in a situation that the fit never checked
 
 NETWORKS = ("ranker", "finder", "judge")
@@ -108,7 +109,11 @@ class Model:
         """That the first answer is right."""
         situation = ranking.answers.situation
         odds = activations(self.judge, ranking.summary())[-1][0] - self.caution.get(situation, 0)
-        return min(float(expit(odds)), self.ceilings.get(situation, UNCHECKED))
+        confidence = min(float(expit(odds)), self.ceilings.get(situation, UNCHECKED))
+        # In |V| alone a governor looks like an exciter elsewhere, so middling odds rest on the fit's mix of the two.
+        return (
+            confidence if confidence >= SURE or not ranking.answers.has_only_magnitudes else min(confidence, UNCHECKED)
+        )
 
     def further_chance(self, ranking: Ranking) -> np.ndarray:
         """Of each answer, that it is right of a further source. What is left of 1 is the chance of none."""

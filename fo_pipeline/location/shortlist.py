@@ -38,6 +38,10 @@ class Shortlist:
     nearness: np.ndarray  # of each pair of their sites: 1 for the same one, 0 for far apart
     situation: str
 
+    @property
+    def has_only_magnitudes(self) -> bool:
+        return not any(self.of_event[f"has {name}"] for name in ("angles", "currents", "powers"))
+
 
 def shortlist(observation: Observation, evidence: Collection[SiteScores]) -> Shortlist:
     powers, (of_sites, of_event) = observation.powers, _setting(observation)

@@ -10,6 +10,7 @@ import numpy as np
 from fo_pipeline.detect import Oscillation
 from fo_pipeline.detect.onset import follow
 from fo_pipeline.events import FurtherSource, Location
+from fo_pipeline.location.fusion import SURE
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.location.verdict import further_text, locate_fused
 from fo_pipeline.measurements import Measurements
@@ -20,7 +21,6 @@ from fo_pipeline.times import duration, seconds_between
 
 _LOOK_S, _LOOK_CYCLES = 300.0, 30
 _MOST_LOOKS = 4
-_SURE = 0.9  # of a source that takes the first one's place
 _UNSUSPECTED = 0.02  # its probability at first; with more, it is only a rival for the same source
 
 
@@ -36,7 +36,7 @@ def with_later_sources(measurements: Measurements, found: Oscillation, first: Lo
         leading = FurtherSource(
             site=later.candidates[0].site, beyond_terminal=later.beyond_terminal, confidence=later.confidence
         )
-        for source in (leading,) * (later.confidence >= _SURE or bool(later.further_sources)) + later.further_sources:
+        for source in (leading,) * (later.confidence >= SURE or bool(later.further_sources)) + later.further_sources:
             if source.site not in named:
                 named.add(source.site)
                 joined.append(replace(source, seen_from_s=seconds_between(found.start, tone.origin)))

@@ -276,3 +276,11 @@ def test_a_situation_that_the_fit_never_checked_earns_no_confidence():
     assert only_event(data[["im"]]).confidence <= UNCHECKED
     enormous = only_event(recording(replace(EXCITER, swing_mva=1500)))
     assert (enormous.verdict, enormous.confidence) == ("inconclusive", UNCHECKED)
+
+
+def test_magnitudes_alone_name_an_exciter_and_never_another_plant_for_a_governor():
+    assert only_event(recording(EXCITER)[["vm"]]).verdict == "located"
+    forcings = [Forcing("governor", plant, 0.9, ONSET_S, 150) for plant in PLANTS[:6]]
+    answers = [(one.site, only_event(recording(one, sites=PLANTS)[["vm"]])) for one in forcings]
+    wrong = [event.verdict for site, event in answers if event.candidates[0].site != site]
+    assert set(wrong) == {"inconclusive"}
