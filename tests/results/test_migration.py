@@ -12,10 +12,13 @@ from deltalake import DeltaTable
 from deltalake.table import TableAlterer
 
 import fo_pipeline as fo
+from fo_pipeline.archive import open_archive
 from fo_pipeline.report import write_report
 from fo_pipeline.results import ResultsStore
+from fo_pipeline.results.mending import verify
 from fo_pipeline.results.schema import TABLES
 from tests.support.command import fo_pipeline
+from tests.support.exports import sample
 from tests.support.results import audit, contents, event, mode, outside_rows
 
 FORMAT_1 = "bd025f6"
@@ -78,6 +81,20 @@ def test_it_is_read_whole_and_unchanged_and_no_filter_hides_its_events(release, 
     assert ["not rated" in page.read_text() for page in tmp_path.glob("events/*")] == [True] * 3
     assert len(ResultsStore(store).ranges()) == 1
     assert files(store) == before
+
+
+def test_verify_copies_its_marks_and_leaves_it_in_format_1(release, tmp_path):
+    store = shutil.copytree(release / "whole", tmp_path / "results")
+    before = files(store)
+    assert [is_mended for is_mended, _ in verify(store)] == [True]
+    assert files(store).items() - before.items() == files(store / "spare_reviews").items()
+
+
+def test_what_it_recorded_of_someone_elses_store_still_stands(release, tmp_path):
+    sample(frames=1200).to_zarr(tmp_path, zarr_format=2, consolidated=False)
+    archive = open_archive(tmp_path)
+    code = f"from fo_pipeline.archive import *; a = open_archive({str(tmp_path)!r}); print(a.revision(a.start, a.end))"
+    assert archive.change_since(run_in(release, code).strip(), archive.start, archive.end) == "none"
 
 
 def test_old_and_new_events_stand_side_by_side_also_after_compaction(release, tmp_path):
