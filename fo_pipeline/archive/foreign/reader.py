@@ -126,7 +126,8 @@ def _frames(array: ArraySeries, edges: tuple[int, int]) -> FrameRange:
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    text = repr(parts).replace("FrameClock(", "Grid(", 1)  # as the revisions in results of format 1 spell it
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def understand_store(objects: Objects, mapping: Mapping, notes: Notes) -> Understanding:
