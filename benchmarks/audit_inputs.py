@@ -15,7 +15,8 @@ from scipy import ndimage, signal
 from fo_pipeline import analysis, detect
 from fo_pipeline.archive import Archive, open_archive, write_recording
 from fo_pipeline.settings import Settings
-from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
+from fo_pipeline.simulate import Forcing, NoiseBurst, Pmus, Scenario, synthetic_grid
+from fo_pipeline.simulate.disturbances import Disturbance
 from fo_pipeline.simulate.grid import Kind
 from fo_pipeline.spans import Span
 from fo_pipeline.times import duration
@@ -23,22 +24,45 @@ from fo_pipeline.times import duration
 RATE = 30
 _KINDS: tuple[Kind, ...] = ("governor", "exciter", "load")
 _TERMINALS_A_MACHINE = 7
+_STANDING_HZ = (2.3, 2.9, 3.7, 4.3, 5.3, 6.7, 7.9, 9.7, 11.3, 13.1)  # clear of the events, which would join them
 _PIECE_S, _PIECE_TERMINALS = 600, 50  # whole chunks, so that each is decoded once
 _WINDOW_S, _HOP_S, _MEDIAN_BINS, _FALSE_ALARM_RATE = 60, 30, 61, 1e-9
 
 
-def build_archive(path: Path, *, terminals: int, hours: float, events: int) -> Archive:
-    """Five variables at 30 frames a second, with events of five minutes spread evenly."""
+def build_archive(path: Path, *, terminals: int, hours: float, events: int, is_busy: bool = False) -> Archive:
+    """Five variables at 30 frames a second, with events of five minutes spread evenly.
+
+    A busy one also has ten standing lines, a burst of noise every two hours, and 2% of its frames missing.
+    """
     grid = synthetic_grid(seed=0, machines=math.ceil(terminals / _TERMINALS_A_MACHINE))
-    rng, forcings = np.random.default_rng(0), []
-    for number in range(events):
+    rng, length_s, disturbances = np.random.default_rng(0), hours * 3600, list[Disturbance]()
+
+    def add_forcing(number: int, hz: float, onset_s: float, lasts_s: float, swing_mva: float) -> None:
         kind = _KINDS[number % len(_KINDS)]
-        onset_s = (number + 0.5) * hours * 3600 / events
-        forcings.append(Forcing(kind, str(rng.choice(grid.sources(kind))), rng.uniform(0.2, 2), onset_s, 300))
-    scenario = Scenario(grid, hours * 3600, forcings, pmus=Pmus(rate=RATE, max_terminals=terminals))
+        site = str(rng.choice(grid.sources(kind)))
+        disturbances.append(Forcing(kind, site, hz, onset_s, lasts_s, swing_mva=swing_mva))
+
+    for number in range(events):
+        add_forcing(number, rng.uniform(0.2, 2), (number + 0.5) * length_s / events, 300, 30)
+    if is_busy:
+        for number, hz in enumerate(_STANDING_HZ):
+            add_forcing(number, hz, -60, length_s + 120, 3)
+        disturbances += [
+            NoiseBurst(grid.sources("load")[0], start_s, 600) for start_s in range(1500, int(length_s), 7200)
+        ]
+    scenario = Scenario(grid, length_s, disturbances, pmus=Pmus(rate=RATE, max_terminals=terminals))
     for piece in scenario.pieces(minutes=5 * max(1, 600 // terminals)):
-        write_recording(path, piece)
+        write_recording(path, _with_dropouts(piece, rng) if is_busy else piece)
     return open_archive(path)
+
+
+def _with_dropouts(piece: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Each site loses one half second in fifty."""
+    sites, frames = np.unique(piece["site"].values, return_inverse=True)[1], piece.sizes["time"]
+    lost = (rng.random((sites.max() + 1, frames // (RATE // 2) + 1)) < 0.02).repeat(RATE // 2, axis=1)[sites, :frames]
+    for variable in piece.values():
+        variable.values[lost] = np.nan
+    return piece
 
 
 def first_hours(archive: Archive, hours: float) -> Span:

@@ -48,7 +48,7 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
         recording = with_noise(recording, rng.uniform(5, 45), rng)
     onset = scenario.at(lead_s + (rng.uniform(-0.5, 2) if lead_s and rng.random() < 0.12 else 0))
     measurements = MemoryMeasurements(recording)
-    terminal = next(read_terminals(measurements, onset, measurements.end, range(1)))
+    terminal = next(read_terminals(measurements, onset, measurements.end))
     if "freq" not in terminal.channels:
         return
     tone = follow(terminal, terminal.channels["freq"], hz, measurements.rate)

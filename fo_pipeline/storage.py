@@ -21,6 +21,7 @@ from fo_pipeline.errors import InputError, PipelineError
 
 Url = str | os.PathLike[str]
 S3 = "s3://"
+REQUESTS_AT_ONCE = 40  # to S3, by one process
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://(.*)", re.DOTALL)
 _CLIENT_MODULES = ("botocore", "aiobotocore", "aiohttp")
 _CONNECTING = threading.Lock()
@@ -125,7 +126,10 @@ def filesystem(url: Url) -> tuple[fsspec.AbstractFileSystem, str]:
 @cache
 def _s3(process: int, environment: _Environment) -> fsspec.AbstractFileSystem:
     """One client for each process and set of AWS variables. It keeps no listings, as others write to the store too."""
-    options = {"config_kwargs": copy.deepcopy(_PATIENCE), "client_kwargs": _region()}
+    options = {
+        "config_kwargs": copy.deepcopy(_PATIENCE) | {"max_pool_connections": REQUESTS_AT_ONCE},
+        "client_kwargs": _region(),
+    }
     files = fsspec.filesystem("s3", use_listings_cache=False, skip_instance_cache=True, **options)
     files.connect()
     return files

@@ -72,7 +72,7 @@ class Objects:
 
     def each(self, work: Callable[[Item], Result], items: Iterable[Item], *, all_cores: bool = False) -> list[Result]:
         """Do `work` on every item: many at once on S3, and on disk on one core unless told otherwise."""
-        threads = 10 if self.remote else min(8, os.cpu_count() or 1) if all_cores else 1
+        threads = storage.REQUESTS_AT_ONCE if self.remote else min(8, os.cpu_count() or 1) if all_cores else 1
         if threads == 1:
             return [work(item) for item in items]
         with ThreadPoolExecutor(threads) as pool:

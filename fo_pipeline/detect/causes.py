@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import combinations, product
 
 import numpy as np
@@ -20,7 +21,8 @@ from fo_pipeline.signals.traces import Trace
 HIGHEST_HARMONIC = 63
 
 _MOST_TRACES = 10
-_MIXED = (-3, -2, -1, 1, 2, 3)
+_ORDERS = np.arange(1, HIGHEST_HARMONIC + 1)
+_MIXED = np.array(list(product((-3, -2, -1, 1, 2, 3), repeat=2)))
 _SHARED = 0.75  # of a by-product's span lies within its parent's
 _EDGE_S = 15.0
 _IN_STEP_RAD = 0.15
@@ -71,8 +73,8 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
     orders: dict[Cause, int] = {}
     for cause in causes:
         if _during(line, cause.line).sum() >= OVERLAP:
-            fitting = (k for k in range(1, HIGHEST_HARMONIC + 1) if _keeps_step(line, [(k, cause)], rate))
-            order = next(fitting, 0)
+            near = _ORDERS[_meet(line, [cause], _ORDERS[:, None], rate)].tolist()
+            order = next((k for k in near if _keeps_step(line, [(k, cause)], rate)), 0)
             # So many aliases meet a frequency by chance that only a weak line is taken for one.
             if order and (order * cause.hz < rate / 2 or _is_weaker(line, cause, rate)):
                 orders[cause] = order
@@ -85,9 +87,10 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
             cause.seen |= {order} if order * cause.hz < rate / 2 else set()
         return True
     parents = [cause for cause in causes if _during(line, cause.line).mean() >= _SHARED]
-    stronger = [cause for cause in parents if _is_weaker(line, cause, rate)]
-    mixed = any(_keeps_step(line, terms, rate) for terms in _mixtures(stronger))
-    return mixed or any(_is_sideband(line, cause, rate) for cause in stronger)
+    is_weaker = cache(partial(_is_weaker, line, rate=rate))  # the costliest test, so it comes last
+    mixtures = (terms for terms in _mixtures(line, parents, rate) if _keeps_step(line, terms, rate))
+    is_mixed = any(all(is_weaker(cause) for _, cause in terms) for terms in mixtures)
+    return is_mixed or any(_is_sideband(line, cause, rate) and is_weaker(cause) for cause in parents)
 
 
 def _is_weaker(line: Line, cause: Cause, rate: float) -> bool:
@@ -110,9 +113,18 @@ def _in_its_continuum(lesser: Cause, cause: Cause, rate: float) -> bool:
     return has_harmonics and line.jitter >= _STEADIER * parent.jitter and is_during
 
 
-def _mixtures(causes: Sequence[Cause]) -> Iterator[list[tuple[int, Cause]]]:
-    for (one, other), (m, n) in product(combinations(causes, 2), product(_MIXED, _MIXED)):
-        yield [(m, one), (n, other)]
+def _mixtures(line: Line, causes: Sequence[Cause], rate: float) -> Iterator[list[tuple[int, Cause]]]:
+    for pair in combinations(causes, 2):
+        for multiples in _MIXED[_meet(line, pair, _MIXED, rate)].tolist():
+            yield list(zip(multiples, pair, strict=True))
+
+
+def _meet(line: Line, causes: Sequence[Cause], multiples: np.ndarray, rate: float) -> np.ndarray:
+    """For each row of multiples of the causes' frequencies: their sum, as sampling folds it, is the line's."""
+    hz = multiples @ [cause.hz for cause in causes]
+    spread_hz = line.spread_hz + np.abs(multiples) @ [cause.line.spread_hz / cause.order for cause in causes]
+    off_hz = np.abs(np.abs(hz - rate * np.rint(hz / rate)) - line.mean_hz)
+    return np.asarray(off_hz <= np.minimum(0.02 + 2 * spread_hz, 0.2 * line.mean_hz))
 
 
 def _during(line: Line, other: Line) -> np.ndarray:
@@ -131,9 +143,6 @@ def _keeps_step(line: Line, terms: list[tuple[int, Cause]], rate: float) -> bool
     """Whether the sum of these multiples of phases, as sampling folds it, gives the line's phase."""
     hz = sum(multiple * cause.hz for multiple, cause in terms)
     folded = hz - rate * round(hz / rate)
-    spread_hz = line.spread_hz + sum(abs(multiple) * cause.line.spread_hz / cause.order for multiple, cause in terms)
-    if abs(abs(folded) - line.mean_hz) > min(0.02 + 2 * spread_hz, 0.2 * line.mean_hz):
-        return False
     shared = np.all([(line.seconds >= c.line.seconds[0]) & (line.seconds <= c.line.seconds[-1]) for _, c in terms], 0)
     shared &= line.amplitude >= 0.5 * np.median(line.amplitude)
     if shared.sum() < OVERLAP:

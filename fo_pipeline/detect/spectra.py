@@ -99,7 +99,7 @@ class ScaleSearch:
         lost = trace.masked_frames(self._firsts * self.factor, frames, bridge)
         windows = np.flatnonzero(lost <= _MOST_MASKED * frames)
         tapered = tapered_windows(steps, self._firsts[windows], hann(self._length))
-        return windows, power_of(scipy.fft.rfft(tapered).view(np.float32), self._unit_power.size)
+        return windows, power_of(scipy.fft.rfft(tapered), self._unit_power.size)
 
     def add(self, number: int, trace: Trace, steps: np.ndarray) -> np.ndarray:
         """Returns the height of the trace's highest peak in each bin."""
@@ -110,12 +110,14 @@ class ScaleSearch:
         least = (self._unit_power * max(least_amplitude(trace, self._settings) ** 2, 1e-20)).astype(np.float32)
         mean, quiet, count = levels(power)
         window, k, ratio, rise = new_peaks(power, quiet, count * self.independent, least, _SEED_SURPRISE).T
-        window, k = windows[window.astype(int)], k.astype(int)
-        self._rise[window, k] = np.maximum(self._rise[window, k], rise)
         standing = prominences(mean, least / 4) / (1 + _FEW_WINDOWS / windows.size)
         peaks = np.flatnonzero(standing >= _PROMINENT)
-        cells = np.r_[window, np.full(peaks.size, -1)], np.r_[k, peaks]
-        heights = np.r_[np.where(ratio / rise >= _SEED_SURPRISE, ratio / rise, 0), standing[peaks]]
+        if not (k.size or peaks.size):
+            return by_bin
+        window, k = windows[window.astype(int)], k.astype(int)
+        self._rise[window, k] = np.maximum(self._rise[window, k], rise)
+        cells = np.concatenate([window, np.full(peaks.size, -1)]), np.concatenate([k, peaks])
+        heights = np.concatenate([np.where(ratio / rise >= _SEED_SURPRISE, ratio / rise, 0), standing[peaks]])
         np.maximum.at(by_bin, cells[1], heights)
         better = heights > self._height[cells]
         cells = cells[0][better], cells[1][better]

@@ -53,7 +53,7 @@ def steadiest_stretch(
     firsts = np.clip(np.rint(seed + _PLACES * lengths).astype(int), 0, seen.size - lengths)
     firsts, stops = firsts.ravel(), (firsts + lengths).ravel()
     count, first_power, next_power, product, total, turn = (
-        (sums := np.r_[0, np.cumsum(part)])[stops] - sums[firsts]
+        (sums := np.concatenate([[0], part.cumsum()]))[stops] - sums[firsts]
         for part in (seen, before**2, after**2, before * after, before, later * earlier.conj())
     )
     power = first_power + 1e-12 * first_power.max() + 1e-300

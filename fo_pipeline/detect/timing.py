@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.signal
+import scipy.fft
 
 from fo_pipeline.detect.envelopes import OVERLAP, Envelope
 from fo_pipeline.detect.steadiness import SteadyStretch
@@ -134,14 +134,20 @@ def _fit_onset(envelope: Envelope, size: np.ndarray, from_s: float, until_s: flo
     taper, step_s = hann(finer * OVERLAP + 1), step_s / finer
     margin = taper.size + round(max(_RAMPS_S) / step_s)
     offsets = np.arange(-weight.size - margin, weight.size + margin + 1) * step_s
+    rising = (np.clip(offsets / max(ramp_s, step_s) + 0.5 * (not ramp_s), 0, 1) for ramp_s in _RAMPS_S)
+    # Entry i of a window is its ramp at frame i, for a foot further back.
+    ramps = np.array([np.convolve(ramp, taper, "same")[margin + 1 : -taper.size] for ramp in rising])
     best_fit, best_s = -1.0, float(seconds[0])
-    for ramp_s in _RAMPS_S:
-        ramp = np.convolve(np.clip(offsets / max(ramp_s, step_s) + 0.5 * (not ramp_s), 0, 1), taper, "same")
-        ramp = ramp[margin + 1 : -taper.size]  # entry i of a window is its ramp at frame i, for a foot further back
-        products = scipy.signal.correlate(ramp, weighted, "valid", "fft")
-        fit = products**2 / np.maximum(scipy.signal.correlate(ramp**2, weight, "valid", "fft"), 1e-3)
+    for fit in _sliding_products(ramps, weighted) ** 2 / np.maximum(_sliding_products(ramps**2, weight), 1e-3):
         if fit.max() > best_fit * (1 + 1e-4):  # of two equal fits, the sharper
             best = np.flatnonzero(fit >= fit.max() * (1 - 1e-9))[-1]
             best_fit, best_s = fit.max(), float(seconds[0] + (weight.size - 1 - best) * step_s)
     near = transients[transients < best_s + envelope.window_s]
     return float((near + _FAULT_CLEARS_S).max(initial=best_s))
+
+
+def _sliding_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of `weights` with each stretch of each row."""
+    length = scipy.fft.next_fast_len(rows.shape[1], real=True)
+    products = scipy.fft.irfft(scipy.fft.rfft(rows, length) * scipy.fft.rfft(weights, length).conj(), length)
+    return np.asarray(products[:, : rows.shape[1] - weights.size + 1])

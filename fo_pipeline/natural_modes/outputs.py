@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
+from fo_pipeline.compiled import kernel
 from fo_pipeline.natural_modes.channels import Channel
 
 HIGH_PASS_HZ = 0.05
@@ -67,9 +67,17 @@ def outputs_of(kinds: list[list[Channel]], rate: float, first: int, stop: int) -
     if not rows:
         return None
     # Summing the steps again makes the PMUs' noise white, so that no state of the model is spent on it.
-    leak = np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)
-    values = lfilter(np.ones(1, np.float32), np.array([1, -leak], np.float32), np.concatenate(rows))
+    values = np.concatenate(rows)
+    _sum_with_leak(values, np.float32(np.exp(-2 * np.pi * HIGH_PASS_HZ / rate)))
     return Outputs(values, np.concatenate(presence).mean(axis=0) > 0.5, sites, rate)
+
+
+@kernel
+def _sum_with_leak(values: np.ndarray, kept: np.float32) -> None:
+    """In place. SciPy's filters take a second to import, in every worker."""
+    for row in range(values.shape[0]):
+        for i in range(values.shape[1] - 1):
+            values[row, i + 1] += kept * values[row, i]
 
 
 def _centred(steps: np.ndarray, present: np.ndarray) -> np.ndarray:

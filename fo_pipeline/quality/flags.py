@@ -1,4 +1,4 @@
-"""One small kernel for each fault. Each takes one channel, overwrites what is bad with NaN, and counts it."""
+"""One small function for each fault. Each takes one channel, overwrites what is bad with NaN, and counts it."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fo_pipeline.compiled import kernel
+from fo_pipeline.compiled import kernel, part_of_kernel
 
 STATUS_BAD = 0xF000  # C37.118: invalid, device error, sync lost, sorted by arrival
 
@@ -18,17 +18,14 @@ _SKIRT = 2  # frames
 _FLOAT_ROUNDING = 5e-7
 _SHORTEST_FREEZE = 4
 _CHANCE_OF_FREEZE = 1e-9
+_NOTICEABLE = 0.02  # a share of the frames
 _COARSE = 0.25  # a channel that repeats this often can rest for many seconds
 
 
-@kernel
 def drop_zeros(values: np.ndarray) -> int:
     """An exact zero is a historian's filler; no live measurement rests on it."""
-    count = 0
-    for i in range(values.size):
-        bad = values[i] == 0
-        count += bad
-        values[i] = np.nan if bad else values[i]
+    if count := int(np.count_nonzero(is_zero := values == 0)):
+        values[is_zero] = np.nan
     return count
 
 
@@ -48,12 +45,11 @@ def drop_frozen(values: np.ndarray, longest: int) -> int:
 
     A coarsely rounded channel repeats often, so the limit follows from the chance that a new value is repeated.
     """
-    earlier, current, later = values[:-2], values[1:-1], values[2:]
     changes, repeats = 0, 0
-    for i in range(current.size):
-        changed = abs(current[i] - earlier[i]) > 0
+    for i in range(values.size - 2):
+        changed = abs(values[i + 1] - values[i]) > 0
         changes += changed
-        repeats += changed & (later[i] == current[i])
+        repeats += changed & (values[i + 2] == values[i + 1])
     chance = (repeats + 1) / (changes + 2) if changes else 0.0
     # Repeats cluster where a signal turns, hence the factor of two.
     by_chance = int(2 * math.log(_CHANCE_OF_FREEZE) / math.log(chance + 1e-300))
@@ -67,102 +63,111 @@ def drop_frozen(values: np.ndarray, longest: int) -> int:
             while last + 1 < values.size and values[last + 1] == values[i]:
                 last += 1
             if last - first >= limit:
-                values[first + 1 : last + 1] = np.nan
+                for frame in range(first + 1, last + 1):
+                    values[frame] = np.nan
                 count += last - first
             i = max(i, last + 1 - stride)
         i += stride
     return count
 
 
-@kernel
 def drop_spikes(values: np.ndarray, period: float) -> int:
     """Drop excursions of up to four frames; steps stay. `period` is a full turn for an angle, else 0.
 
     This also removes the stray value in the middle of an angle wrap.
     """
-    curvature = _curvature(values, period)
-    means, peaks = _block_means_and_peaks(curvature)
-    spikes = np.zeros(values.size, np.bool_)
-    level, scratch = np.empty(2 * _AROUND + 1), np.empty(2 * _AROUND + 1)
-    found, resolution = False, -1.0
-    for block in range(means.size):
-        limit = _SUSPECT * min(means[max(block - 1, 0)], means[block], means[min(block + 1, means.size - 1)])
-        if peaks[block] <= limit:
-            continue
-        if resolution < 0:
-            resolution = _resolution(curvature)
-        for centre in range(block * _BLOCK, (block + 1) * _BLOCK):
-            if curvature[centre] > max(limit, 0.5 * _SPIKE * resolution):
-                for frame in range(max(centre - 2, 0), min(centre + 3, values.size)):
-                    if not spikes[frame] and _stands_out(values, frame, period, resolution, level, scratch):
-                        spikes[frame] = found = True
+    blocks = -(-values.size // _BLOCK)
+    curvature, (means, peaks) = np.empty(blocks * _BLOCK, np.float32), np.empty((2, blocks), np.float32)
+    curvature[0], curvature[values.size - 1 :] = 0, 0
+    _curvature(values, period, curvature[1:])
+    sizes = curvature.reshape(-1, _BLOCK)
+    # Positive floats order as integers do, and only an integer maximum vectorises.
+    _block_means_and_peaks(sizes, sizes.view(np.int32), means, peaks.view(np.int32))
+    beside = np.concatenate([means[:1], means, means[-1:]])
+    limits = _SUSPECT * np.minimum(means, np.minimum(beside[:-2], beside[2:])).astype(float)
+    if not (suspect := np.flatnonzero(peaks > limits)).size:
+        return 0
+    resolution = _resolution(values, curvature)
+    rows, offsets = np.nonzero(sizes[suspect] > np.maximum(limits[suspect, None], 0.5 * _SPIKE * resolution))
+    spikes, scratch = np.zeros(values.size, bool), np.empty((2, 2 * _AROUND + 1))
+    found = _mark_spikes(values, suspect[rows] * _BLOCK + offsets, period, resolution, spikes, *scratch)
     return _drop_with_skirts(values, spikes) if found else 0
 
 
-@kernel
 def _drop_with_skirts(values: np.ndarray, spikes: np.ndarray) -> int:
     """A spike wider than a frame has been through the PMU's filter, which leaves a little of it on each side."""
-    count = 0
-    for frame in np.flatnonzero(spikes):
-        i = int(frame)
-        skirt = _SKIRT if spikes[max(i - 2, 0) : i + 3].sum() > 1 else 0
-        for j in range(max(i - skirt, 0), min(i + skirt + 1, values.size)):
-            count += values[j] == values[j]
-            values[j] = np.nan
+    frames = np.flatnonzero(spikes)
+    close = np.diff(frames) <= 2
+    wide = np.concatenate([frames[1:][close], frames[:-1][close]])
+    frames = np.union1d(frames, np.clip(wide[:, None] + np.arange(-_SKIRT, _SKIRT + 1), 0, values.size - 1))
+    count = int(np.count_nonzero(~np.isnan(values[frames])))
+    values[frames] = np.nan
     return count
 
 
+def _resolution(values: np.ndarray, curvature: np.ndarray) -> float:
+    """The step to which the channel is rounded, or the dead band within which a historian holds it.
+
+    One that is flat but for its spikes shows none.
+    """
+    stride = max(1, curvature.size // 4096)
+    bends, steps = curvature[::stride], np.abs(values[1::stride] - values[:-1:stride])
+    if np.count_nonzero(bends) <= _NOTICEABLE * bends.size:
+        return 0.0
+    holds = np.count_nonzero(steps == 0) > _NOTICEABLE * steps.size and (steps > 0).any()
+    return float(max(bends[bends > 0].min(), steps[steps > 0].min() if holds else 0))
+
+
 @kernel
-def _curvature(values: np.ndarray, period: float) -> np.ndarray:
-    """The size of each second difference, padded to whole blocks. Beside a gap, one step stands in for the pair."""
-    curvature = np.empty((values.size + _BLOCK - 1) // _BLOCK * _BLOCK, np.float32)
-    curvature[:1], curvature[max(values.size - 1, 0) :] = 0, 0
-    earlier, current, later, out = values[:-2], values[1:-1], values[2:], curvature[1:]
+def _curvature(values: np.ndarray, period: float, out: np.ndarray) -> None:
+    """The size of each second difference. Beside a gap, one step stands in for the pair."""
     turn, per_turn, zero = np.float32(period), np.float32(1 / period if period else 0), np.float32(0)
-    for i in range(current.size):
-        before, after = np.float32(current[i] - earlier[i]), np.float32(later[i] - current[i])
+    for i in range(values.size - 2):
+        before, after = np.float32(values[i + 1] - values[i]), np.float32(values[i + 2] - values[i + 1])
         before -= turn * np.rint(before * per_turn)
         after -= turn * np.rint(after * per_turn)
         size = abs((after if after == after else zero) - (before if before == before else zero))
-        out[i] = size if size > np.float32(_FLOAT_ROUNDING) * abs(np.float32(current[i])) else zero
-    return curvature
+        out[i] = size if size > np.float32(_FLOAT_ROUNDING) * abs(np.float32(values[i + 1])) else zero
 
 
 @kernel
-def _block_means_and_peaks(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    sizes = curvature.reshape(-1, _BLOCK)
-    bits = sizes.view(np.int32)  # positive floats order as integers do, and only an integer maximum vectorises
-    means, peaks = np.empty(len(sizes), np.float32), np.empty(len(sizes), np.int32)
-    for block in range(len(sizes)):
+def _block_means_and_peaks(sizes: np.ndarray, bits: np.ndarray, means: np.ndarray, peaks: np.ndarray) -> None:
+    for block in range(means.size):
         total, peak = np.float32(0), np.int32(0)
         for i in range(sizes.shape[1]):
             total += sizes[block, i]
             peak = max(peak, bits[block, i])
         means[block], peaks[block] = total / _BLOCK, peak
-    return means, peaks.view(np.float32)
 
 
 @kernel
-def _resolution(curvature: np.ndarray) -> float:
-    """The step to which the channel is rounded. One that is flat but for its spikes shows none."""
-    sample = curvature[:: max(1, curvature.size // 4096)]
-    smallest, rough = np.inf, 0
-    for size in sample:
-        if size > 0:
-            smallest, rough = min(smallest, size), rough + 1
-    return smallest if rough > 0.02 * sample.size else 0.0
+def _mark_spikes(
+    values: np.ndarray,
+    centres: np.ndarray,
+    period: float,
+    resolution: float,
+    spikes: np.ndarray,
+    level: np.ndarray,
+    scratch: np.ndarray,
+) -> bool:
+    found = False
+    for centre in centres:
+        for frame in range(max(centre - 2, 0), min(centre + 3, values.size)):
+            if not spikes[frame] and _stands_out(values, frame, period, resolution, level, scratch):
+                spikes[frame] = found = True
+    return found
 
 
-@kernel
+@part_of_kernel
 def _stands_out(
     values: np.ndarray, frame: int, period: float, resolution: float, level: np.ndarray, scratch: np.ndarray
 ) -> bool:
     if np.isnan(values[frame]):
         return False
     first, stop = max(frame - _AROUND, 0), min(frame + _AROUND + 1, values.size)
-    steps = 0
+    steps = np.int64(0)  # a literal would have `_median` compiled a second time
     for i in range(first + 1, stop):
-        step = _wrapped(values[i] - values[i - 1], period)
+        step = _wrapped(np.float64(values[i] - values[i - 1]), period)
         if step == step:
             level[steps] = scratch[steps] = step
             steps += 1
@@ -173,7 +178,7 @@ def _stands_out(
         scratch[i] = abs(level[i] - slope)
     scatter = max(_median(scratch, steps), resolution)
     # The wrap is moved off the half turn, or a value lying there would split its neighbours in two.
-    near = 0
+    near = np.int64(0)
     for i in range(max(frame - _NEAR, 0), min(frame + _NEAR + 1, values.size)):
         offset = _wrapped(values[i] - values[frame] - slope * (i - frame), period)
         if offset == offset:
@@ -182,12 +187,12 @@ def _stands_out(
     return near > _NEAR and abs(_median(scratch, near)) > _SPIKE * scatter + 1e-6 * abs(values[frame])
 
 
-@kernel
+@part_of_kernel
 def _wrapped(change: float, period: float) -> float:
     return change - period * np.rint(change / period) if period else change
 
 
-@kernel
+@part_of_kernel
 def _median(values: np.ndarray, count: int) -> float:
     """Of the first `count`, which it sorts. NumPy's takes seconds to compile, and allocates."""
     for i in range(1, count):

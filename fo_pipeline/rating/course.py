@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy.fft
 
@@ -9,7 +11,7 @@ from fo_pipeline.detect import Oscillation
 from fo_pipeline.events import CoursePoint, Panel
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.filters import hann, step_gain, tapered_windows
-from fo_pipeline.signals.traces import KINDS, TerminalTraces, read_terminals
+from fo_pipeline.signals.traces import KINDS, TerminalTraces, read_channel
 from fo_pipeline.times import duration, seconds_between
 
 _MOST_POINTS = 96
@@ -27,13 +29,14 @@ def course_of(measurements: Measurements, found: Oscillation, terminal: int, kin
     count = int(np.clip(length_s / max(_LEAST_STEP_S, _LEAST_STEP_CYCLES * cycle_s), 1, _MOST_POINTS))
     window_s = max(_LEAST_STEP_CYCLES * cycle_s, min(float(found.main["window_s"]), length_s / count))
     reach = duration(max(window_s, min(length_s / count, _LONGEST_LOOK_S)) / 2)
-    whole = _read(measurements, terminal, found.start - reach, found.end + reach) if length_s <= _ONE_READ_S else None
+    between = partial(read_channel, measurements, terminal=terminal, kind=kind)
+    whole = between(found.start - reach, found.end + reach) if length_s <= _ONE_READ_S else None
     points = []
     for seconds in ((np.arange(count) + 0.5) * length_s / count).tolist():
         at = found.start + duration(seconds)
         if np.isnan(hz := found.frequency_at(at)):
             points.append(CoursePoint(seconds=seconds, frequency_hz=found.frequency_hz, amplitude=0.0))
-        elif (read := whole or _read(measurements, terminal, at - reach, at + reach)) and kind in read.channels:
+        elif read := whole or between(at - reach, at + reach):
             frames = np.searchsorted(read.time, [at - reach, at + reach])
             sizes = [_size(read, kind, frames, order * hz, window_s, measurements.rate) for order in {1, found.order}]
             if np.isfinite(sizes).all():
@@ -45,9 +48,10 @@ def spectrogram_of(measurements: Measurements, found: Oscillation) -> Panel | No
     """Of the clearest channel around the start, in dB below its peak."""
     margin, rate = duration(max(_MARGIN_S, _MARGIN_CYCLES / found.frequency_hz)), measurements.rate
     end = min(found.end, found.start + _SHOWN)
-    read = _read(measurements, int(found.main["terminal"]), found.start - margin, end + margin)
-    if read is None or (channel := read.channels.get(KINDS[found.main["kind"]])) is None:
+    kind = KINDS[found.main["kind"]]
+    if not (read := read_channel(measurements, found.start - margin, end + margin, int(found.main["terminal"]), kind)):
         return None
+    channel = read.channels[kind]
     steps = channel.steps
     length = min(round(max(10, 8 / found.frequency_hz) * rate), steps.size // 3)
     hop = max(length // 6, steps.size // 160, 1)
@@ -69,10 +73,6 @@ def spectrogram_of(measurements: Measurements, found: Oscillation) -> Panel | No
         unit="dB",
         title=f"{read.name} {channel.kind}",
     )
-
-
-def _read(measurements: Measurements, terminal: int, start: np.datetime64, end: np.datetime64) -> TerminalTraces | None:
-    return next(read_terminals(measurements, start, end, range(terminal, terminal + 1)), None)
 
 
 def _size(read: TerminalTraces, kind: str, frames: np.ndarray, hz: float, window_s: float, rate: float) -> float:

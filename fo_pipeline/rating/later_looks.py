@@ -16,7 +16,7 @@ from fo_pipeline.location.verdict import further_text, locate_fused
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.tone import Tone
-from fo_pipeline.signals.traces import KINDS, read_terminals
+from fo_pipeline.signals.traces import KINDS, read_channel
 from fo_pipeline.times import duration, seconds_between
 
 _LOOK_S, _LOOK_CYCLES = 300.0, 30
@@ -49,10 +49,11 @@ def _later_tones(measurements: Measurements, found: Oscillation) -> Iterator[Ton
     look = duration(max(_LOOK_S, _LOOK_CYCLES / found.frequency_hz))
     seen_until = found.tone.origin + duration(found.tone.steady_span()[1])
     count, terminal = min(int((found.end - seen_until) / look), _MOST_LOOKS), int(found.main["terminal"])
+    kind = KINDS[found.main["kind"]]
     for number in range(count):
         end = seen_until + (found.end - seen_until) // count * (number + 1)
-        read = next(read_terminals(measurements, end - look, end, range(terminal, terminal + 1)), None)
+        read = read_channel(measurements, end - look, end, terminal, kind)
         hz = found.order * found.frequency_at(end - look // 2)
-        if read and np.isfinite(hz) and (channel := read.channels.get(KINDS[found.main["kind"]])):
-            tone = follow(read, channel, hz, measurements.rate, float(found.main["window_s"]))
+        if read and np.isfinite(hz):
+            tone = follow(read, read.channels[kind], hz, measurements.rate, float(found.main["window_s"]))
             yield replace(tone, onset_seen=False)

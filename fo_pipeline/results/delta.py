@@ -67,6 +67,13 @@ class Snapshot:
             added = self._delta.get_add_actions()
         return dict(sorted(zip(added.column("path").to_pylist(), added.column("size_bytes").to_pylist(), strict=True)))
 
+    def is_newest(self) -> bool:
+        """Opening the table again would list its whole log. Old entries are cleared away oldest first."""
+        store, path = storage.filesystem(self.url)
+        with _reaching(self.url):
+            later, own = (store.isfile(f"{path}/{LOG}/{self.version + ahead:020}.json") for ahead in (1, 0))
+        return bool(own and not later)
+
     def digest(self) -> str:
         return hashlib.sha256(repr(self.files()).encode()).hexdigest()[:16]
 
@@ -258,12 +265,12 @@ def _writing(url: str) -> Iterator[None]:
             return
         folders = (Path(url), Path(url, LOG))
         storage.make_folder(folders[-1])
-        before = [set(folder.iterdir()) for folder in folders]
+        before = [set(os.listdir(folder)) for folder in folders]  # noqa: PTH208 (paths are ten times slower)
         yield
         for folder, old in zip(folders, before, strict=True):
-            for path in (*(set(folder.iterdir()) - old), folder / LAST_CHECKPOINT, folder):
+            for name in (*(set(os.listdir(folder)) - old), LAST_CHECKPOINT, ""):  # noqa: PTH208
                 with suppress(FileNotFoundError):
-                    storage.flush(path)
+                    storage.flush(folder / name)
 
 
 @contextmanager

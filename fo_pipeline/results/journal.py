@@ -61,7 +61,7 @@ def _apply(tables: Tables, journal: Snapshot, table: Table, step: Step, change: 
     # The order matters. If a later change reached this table before the snapshot was taken, the journal has moved
     # on; if it does so afterwards, the write fails. Either way a slow writer cannot undo a newer result.
     snapshot = tables.open(table)
-    if tables.open(JOURNAL).version != journal.version:
+    if not journal.is_newest():
         return
     mark = Transaction(f"{journal.identity}/{step.__name__}", journal.version)
     if not snapshot.has(mark) and (edit := step(snapshot, change)):

@@ -13,52 +13,67 @@ _TAPS_PER_FACTOR = 16
 _KAISER_BETA = 9.0  # about 90 dB of rejection: a strong line must not alias into a weak event
 
 
-@kernel
 def weighted_sums(values: np.ndarray, weights: np.ndarray, hop: int) -> np.ndarray:
     """The sum under `weights` of each stretch of `values`, one stretch every `hop` frames."""
-    out = np.empty(max((values.size - weights.size) // hop + 1, 0), np.float32)
-    for i in range(out.size):
-        first, total = np.uint64(i * hop), np.float32(0)  # an unsigned index needs no test for wrapping
-        for j in range(np.uint64(weights.size)):
-            total += values[first + j] * weights[j]
-        out[i] = total
-    return out
+    sums = np.empty(max((values.size - weights.size) // hop + 1, 0), np.float32)
+    _fill_sums(values, weights, hop, sums)
+    return sums
 
 
-@kernel
 def tapered_windows(values: np.ndarray, firsts: np.ndarray, taper: np.ndarray) -> np.ndarray:
     """One row for each window of `values` that begins at one of `firsts`."""
     windows = np.empty((firsts.size, taper.size), np.float32)
-    for i in range(firsts.size):
-        part, out = values[firsts[i] : firsts[i] + taper.size], windows[i]
-        for j in range(taper.size):
-            out[j] = part[j] * taper[j]
+    _fill_windows(values, firsts, taper, windows)
     return windows
 
 
 def decimated(values: np.ndarray, factor: int) -> np.ndarray:
-    """Every `factor`-th frame after a low-pass filter with no delay."""
-    return values if factor == 1 else _centred_sums(values, _low_pass(factor), factor)
+    """Every `factor`-th frame after a low-pass filter with no delay. Beyond each end, `values` stays at its mean."""
+    if factor == 1:
+        return values
+    reach, out = _TAPS_PER_FACTOR // 2 * factor, np.zeros(-(-values.size // factor), np.float32)
+    padded = np.empty(out.size + _TAPS_PER_FACTOR, np.float32)
+    before, after = (float(np.add.reduce(end)) / max(end.size, 1) for end in (values[:reach], values[-reach:]))
+    _add_filtered(values, _low_pass(factor), before, after, padded, out)
+    return out
 
 
 @kernel
-def _centred_sums(values: np.ndarray, weights: np.ndarray, hop: int) -> np.ndarray:
-    """Sums under `weights`, centred on every `hop`-th frame. Beyond its ends, `values` goes on at their mean."""
-    half = _TAPS_PER_FACTOR // 2
-    before, after = values[: half * hop].mean(), values[-half * hop :].mean()
-    out = np.zeros(-(-values.size // hop), np.float32)
-    padded = np.empty(out.size + _TAPS_PER_FACTOR, np.float32)
-    for phase in range(hop):  # split by phase, the loop vectorises across outputs
-        frames, taps, inner = values[phase::hop], weights[phase::hop].copy(), padded[half:]
-        for i in range(frames.size):
-            inner[i] = frames[i]
-        padded[:half], inner[frames.size :] = before, after
+def _fill_sums(values: np.ndarray, weights: np.ndarray, hop: int, sums: np.ndarray) -> None:
+    for i in range(sums.size):
+        first, total = np.uint64(i * hop), np.float32(0)  # an unsigned index needs no test for wrapping
+        for j in range(np.uint64(weights.size)):
+            total += values[first + j] * weights[j]
+        sums[i] = total
+
+
+@kernel
+def _fill_windows(values: np.ndarray, firsts: np.ndarray, taper: np.ndarray, windows: np.ndarray) -> None:
+    for i in range(firsts.size):
+        first = np.uint64(firsts[i])
+        for j in range(np.uint64(taper.size)):
+            windows[i, j] = values[first + j] * taper[j]
+
+
+@kernel
+def _add_filtered(
+    values: np.ndarray, taps: np.ndarray, before: float, after: float, padded: np.ndarray, out: np.ndarray
+) -> None:
+    """Split by phase, the loop vectorises across outputs."""
+    half, hop = _TAPS_PER_FACTOR // 2, len(taps)
+    for phase in range(hop):
+        count = (values.size - phase + hop - 1) // hop
+        for i in range(half):
+            padded[i] = before
+        for i in range(count):
+            padded[half + i] = values[np.uint64(phase + i * hop)]
+        for i in range(half + count, padded.size):
+            padded[i] = after
         for i in range(out.size):
             total = out[i]
             for j in range(_TAPS_PER_FACTOR):
-                total += padded[i + j] * taps[j]
+                total += padded[i + j] * taps[phase, j]
             out[i] = total
-    return out
 
 
 def step_gain(frequency_hz: float | np.ndarray, rate: float) -> np.ndarray:
@@ -75,6 +90,7 @@ def hann(length: int) -> np.ndarray:
 
 @cache
 def _low_pass(factor: int) -> np.ndarray:
+    """A row of taps for each phase."""
     length = _TAPS_PER_FACTOR * factor
     taps = (np.sinc((np.arange(length + 1) - length // 2) / factor) * np.kaiser(length + 1, _KAISER_BETA))[:-1]
-    return (taps / taps.sum()).astype(np.float32)
+    return np.ascontiguousarray((taps / taps.sum()).reshape(-1, factor).T, np.float32)

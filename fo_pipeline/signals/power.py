@@ -13,13 +13,20 @@ _SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in reverse
 _COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in reversed(range(7)))
 
 
-@kernel
 def powers(
     vm: np.ndarray, va: np.ndarray, va_period: float, im: np.ndarray, ia: np.ndarray, ia_period: float, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`scale` |V| |I| times the cosine and the sine of the angle by which the current lags."""
     p, q = np.empty(vm.size, np.float32), np.empty(vm.size, np.float32)
-    per_turn, to_voltage_unit, gain = np.float32(1 / va_period), np.float32(va_period / ia_period), np.float32(scale)
+    _fill_powers(vm, va, im, ia, np.array([1 / va_period, va_period / ia_period, scale], np.float32), p, q)
+    return p, q
+
+
+@kernel
+def _fill_powers(
+    vm: np.ndarray, va: np.ndarray, im: np.ndarray, ia: np.ndarray, factors: np.ndarray, p: np.ndarray, q: np.ndarray
+) -> None:
+    per_turn, to_voltage_unit, gain = factors[0], factors[1], factors[2]
     for i in range(vm.size):
         turns = np.float32((va[i] - ia[i] * to_voltage_unit) * per_turn)
         half = np.float32(np.pi) * (turns - np.rint(turns))
@@ -31,4 +38,3 @@ def powers(
         sine *= half
         size = gain * np.float32(vm[i] * im[i])
         p[i], q[i] = size * (cosine - sine) * (cosine + sine), size * (sine + sine) * cosine
-    return p, q

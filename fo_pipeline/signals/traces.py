@@ -13,7 +13,7 @@ from fo_pipeline.events import LeftOut
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.quality.bridge import bridged_steps, frames_in_gaps
 from fo_pipeline.quality.screen import Screened, left_out, screen_terminals, usual_level
-from fo_pipeline.recording import PER_UNIT, unit_factor
+from fo_pipeline.recording import MEASURED, PER_UNIT, unit_factor
 from fo_pipeline.signals.power import powers
 
 KINDS = ("vm", "va", "freq", "p", "q", "im")
@@ -53,22 +53,27 @@ class TerminalTraces:
         return left_out(self.name, self.screened)
 
 
-def read_terminals(
-    measurements: Measurements, start: np.datetime64, end: np.datetime64, numbers: range | None = None
-) -> Iterator[TerminalTraces]:
+def read_terminals(measurements: Measurements, start: np.datetime64, end: np.datetime64) -> Iterator[TerminalTraces]:
     """Each terminal's channels over [start, end), holding only a few terminals in memory at a time."""
-    numbers = range(len(measurements.terminals)) if numbers is None else numbers
     frames = max(1.0, float((end - start) / np.timedelta64(1, "s")) * measurements.rate)
     height = max(1, min(_TERMINALS_PER_READ, int(_SAMPLES_PER_READ / frames)))
-    for first in numbers[::height]:
-        recording = measurements.read(start, end, terminals=slice(first, min(first + height, numbers.stop)))
-        if recording.sizes["time"] > 2:
-            yield from _terminals_of(recording, measurements.rate, first)
-        del recording
+    for first in range(0, len(measurements.terminals), height):
+        rows = slice(first, first + height)
+        yield from _terminals_of(measurements.read(start, end, terminals=rows), measurements.rate, first)
+
+
+def read_channel(
+    measurements: Measurements, start: np.datetime64, end: np.datetime64, terminal: int, kind: str
+) -> TerminalTraces | None:
+    """One terminal, with no more variables than this kind of channel needs. None if it has no such channel."""
+    variables = [kind] if kind in VOLTAGE_KINDS else [name for name in MEASURED if name != "freq"]
+    recording = measurements.read(start, end, variables=[*variables, "stat"], terminals=slice(terminal, terminal + 1))
+    return next((one for one in _terminals_of(recording, measurements.rate, terminal) if kind in one.channels), None)
 
 
 def _terminals_of(recording: xr.Dataset, rate: float, first: int) -> Iterator[TerminalTraces]:
-    time = recording["time"].values
+    if (time := recording["time"].values).size <= 2:
+        return
     labels = zip(*(recording[name].values for name in ("terminal", "site", "toward")), strict=True)
     before: TerminalTraces | None = None
     for row, (screened, (name, site, toward)) in enumerate(zip(screen_terminals(recording, rate), labels, strict=True)):

@@ -58,6 +58,15 @@ def test_a_coarsely_rounded_channel_is_neither_frozen_nor_spiky():
     assert dropped(raw, "freq", "Hz") == ([], {})
 
 
+@pytest.mark.parametrize("band", [0.02, 0.04, 0.06])
+def test_the_steps_of_a_dead_band_are_no_spikes_and_a_spike_among_them_is(band):
+    raw = voltage() + (0.05 * np.sin(5 * SECONDS)).astype(np.float32)
+    for frame in range(1, raw.size):
+        raw[frame] = raw[frame] if abs(raw[frame] - raw[frame - 1]) >= band else raw[frame - 1]
+    raw[700] = 203
+    assert dropped(raw) == ([700], {"spike": 1})
+
+
 @pytest.mark.parametrize("stray", [1.0, -87.0, 120.0])
 def test_a_stray_value_in_an_angle_wrap_is_dropped_and_the_wrap_is_not(stray):
     raw = angle()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -33,15 +34,15 @@ class Chunks:
         self._days = lru_cache(2)(partial(changes.read_day, objects))
         self._has_vanished = lru_cache(64)(self._vanished)
 
-    def frames(self, variable: str, span: FrameRange, rows: range) -> np.ndarray:
-        """One variable, for the terminals numbered in `rows`."""
+    def frames(self, variables: Sequence[str], span: FrameRange, rows: range) -> list[np.ndarray]:
+        """Each variable, for the terminals numbered in `rows`. On S3 all their chunks are fetched side by side."""
         if not rows or span[0] >= span[1]:
-            return np.empty((len(rows), span[1] - span[0]), np.float32)
+            return [np.empty((len(rows), span[1] - span[0]), np.float32) for _ in variables]
         low, high, width = min(rows), max(rows) + 1, self.layout.width
-        result = np.empty((high - low, span[1] - span[0]), np.float32)
+        results = {variable: np.empty((high - low, span[1] - span[0]), np.float32) for variable in variables}
 
-        def copy_chunk(place: tuple[int, int]) -> None:
-            group, block = place
+        def copy_chunk(place: tuple[str, int, int]) -> None:
+            variable, group, block = place
             top, left = group * width, self.layout.block_span(block)[0]
             row, row_stop = max(low, top), min(high, top + width)
             first, stop = max(span[0], left), min(span[1], left + BLOCK)
@@ -49,11 +50,13 @@ class Chunks:
             if loss and not self._accept_loss:
                 raise codec.DataGoneError(loss)
             part = np.nan if chunk is None else chunk[row - top : row_stop - top, first - left : stop - left]
-            result[row - low : row_stop - low, first - span[0] : stop - span[0]] = part
+            results[variable][row - low : row_stop - low, first - span[0] : stop - span[0]] = part
 
+        for block in self.layout.blocks(span):  # else every thread would fetch the same counts
+            self.counts.of_slot(self.layout.slot(block) or 0)
         groups = range(low // width, (high - 1) // width + 1)
-        self._objects.each(copy_chunk, [(group, block) for group in groups for block in self.layout.blocks(span)])
-        return result[:: rows.step]
+        self._objects.each(copy_chunk, product(variables, groups, self.layout.blocks(span)))
+        return [result[:: rows.step] for result in results.values()]
 
     def survey(self, blocks: Iterable[int]) -> Survey:
         """Read all chunks of blocks that have slots."""

@@ -82,8 +82,12 @@ def count(chunk: np.ndarray | None, width: int) -> np.ndarray:
         return np.zeros((width, 3), "<u2")
     if (held := chunk == chunk).all():
         return np.full((width, 3), BLOCK, "<u2")
-    counts = np.stack([held.sum(axis=1), BLOCK - held.argmax(axis=1), BLOCK - held[:, ::-1].argmax(axis=1)], axis=1)
-    return (counts * (counts[:, :1] > 0)).astype("<u2")
+    counts = np.full((len(chunk), 3), BLOCK, "<u2")
+    counts[:, 0] = np.bitwise_count(held.view(np.uint64)).sum(axis=1)
+    for column, ordered in ((1, held), (2, held[:, ::-1])):
+        late = np.flatnonzero(~ordered[:, 0])
+        counts[late, column] = BLOCK - ordered[late].argmax(axis=1)
+    return counts * (counts[:, :1] > 0)
 
 
 def count_with_lost(chunk: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -50,7 +50,8 @@ class OwnArchive:
         while True:
             chunks = self._chunks
             try:
-                values = {name: (chunks.frames(name, span, rows), units[name]) for name in names}
+                arrays = zip(names, chunks.frames(names, span, rows), strict=True)
+                values = {name: (array, units[name]) for name, array in arrays}
             except DataGoneError:
                 if self._current_layout().generation == chunks.layout.generation:
                     raise

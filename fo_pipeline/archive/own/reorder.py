@@ -44,7 +44,7 @@ def reordered(objects: Objects, old: Manifest, check_hold: Callable[[], None]) -
     def copy(place: tuple[str, int, int]) -> None:
         variable, group, block = place
         rows = range(group * width, (group + 1) * width)
-        chunk = chunks.frames(variable, new.block_span(block), rows)
+        (chunk,) = chunks.frames([variable], new.block_span(block), rows)
         # A block whose values were all removed keeps one chunk, or it would pass for lost.
         if not np.isnan(chunk).all() or (block not in held and not group and variable == next(iter(old.units))):
             check_hold()

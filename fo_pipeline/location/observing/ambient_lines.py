@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.fft
-import scipy.signal
 
 from fo_pipeline.signals.tone import Demodulator, Tone
 
@@ -14,11 +13,14 @@ GUARD_HZ, GUARD_LINES = 0.012, 4
 
 _LEAST_SNAPSHOTS = 9  # they overlap, so three count as one
 _SPREAD_MARGIN = 1.5
+_TAPERED_ENDS = 0.075
 
 
 def lines_before(snapshots: np.ndarray, demodulate: Demodulator) -> tuple[np.ndarray, np.ndarray]:
     """The lines, and their offsets in Hz."""
-    return _lines(snapshots, scipy.signal.windows.tukey(snapshots.shape[1] + 2, 0.15)[1:-1], demodulate)
+    along = np.linspace(0, 1, snapshots.shape[1] + 2)[1:-1]
+    taper = np.sin(np.pi / 2 * np.minimum(np.minimum(along, 1 - along) / _TAPERED_ENDS, 1)) ** 2
+    return _lines(snapshots, taper, demodulate)
 
 
 def lines_beside(

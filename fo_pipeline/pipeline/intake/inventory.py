@@ -12,7 +12,7 @@ import xarray as xr
 from fo_pipeline import storage
 from fo_pipeline.archive.foreign.reader import ForeignArchive, understand_store
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own.manifest import MANIFEST_KEY
+from fo_pipeline.archive.own.manifest import MANIFEST_KEY, stored_manifest
 from fo_pipeline.archive.own.reader import OwnArchive
 from fo_pipeline.channels.feed import FeedMeasurements, Terminal, note_changes_of_clock
 from fo_pipeline.channels.frame_clock import FrameClock, FrameRange, true_runs
@@ -70,10 +70,13 @@ def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | N
                 raise faults[0]
             return _of_exports(parsed, mapping)
     objects = Objects(paths[0])
-    if (content := objects.get(MANIFEST_KEY)) is not None:
+    if (content := stored_manifest(objects)) is not None:
         if mapping_out:
             raise InputError(paths[0], "an archive that ingest made needs no mapping", "Leave --write-mapping out.")
-        return _of_archive(OwnArchive(objects, content))
+        inventory = _of_archive(OwnArchive(objects, content))
+        if mapping != Mapping():
+            inventory.notes.warn("the mapping and options are not used: they apply as files are ingested")
+        return inventory
     if mapping_out:
         write([understand_store(objects, mapping, Notes())])
     return _of_archive(ForeignArchive(objects, mapping))
