@@ -20,7 +20,7 @@ import pyarrow.csv
 import zarr
 from zarr.codecs import BloscCodec
 
-from benchmarks.cores import CORES, peak_bytes, workers_on
+from benchmarks.speed.cores import CORES, peak_bytes, workers_on
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.intake.ingest import ingest
 from fo_pipeline.readers import write_csv

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from distributed import Client, Future
 
-from benchmarks import audit_inputs as inputs
+from benchmarks.speed import inputs
 from fo_pipeline.archive import Archive, write_recording
 from fo_pipeline.detect.findings import Scan
 from fo_pipeline.pipeline.audit import run

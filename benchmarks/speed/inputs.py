@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage, signal
+from threadpoolctl import threadpool_limits
 
 from fo_pipeline import analysis, detect
 from fo_pipeline.archive import Archive, open_archive, write_recording
-from fo_pipeline.settings import Settings
+from fo_pipeline.settings import RunSettings, Settings
 from fo_pipeline.simulate import Forcing, NoiseBurst, Pmus, Scenario, synthetic_grid
 from fo_pipeline.simulate.disturbances import Disturbance
 from fo_pipeline.simulate.grid import Kind
@@ -29,11 +34,44 @@ _PIECE_S, _PIECE_TERMINALS = 600, 50  # whole chunks, so that each is decoded on
 _WINDOW_S, _HOP_S, _MEDIAN_BINS, _FALSE_ALARM_RATE = 60, 30, 61, 1e-9
 
 
+@dataclass(frozen=True)
+class Size:
+    hours: float = 24
+    terminals: int = 100
+    events: int = 20
+    block_hours: int = RunSettings().block_hours
+    short_hours: float = 0.5  # for SciPy's detector, and for ten times the terminals
+    nights: int = 1000
+
+
+@dataclass
+class Archives:
+    folder: Path
+    size: Size
+    read_s: float | None = None  # to only read and decode the day on two workers, once that is measured
+
+    @cached_property
+    def day(self) -> Archive:
+        self.build(day=self.size.events)
+        return open_archive(self.folder / "day.zarr")
+
+    def build(self, **events: int) -> None:
+        """A day for each name, side by side."""
+        size: dict[str, Any] = {"terminals": self.size.terminals, "hours": self.size.hours}
+        with ProcessPoolExecutor(len(events), get_context("spawn")) as pool:
+            for built in [
+                pool.submit(build_archive, self.folder / f"{name}.zarr", **size, events=count, is_busy=name == "busy")
+                for name, count in events.items()
+            ]:
+                built.result()
+
+
 def build_archive(path: Path, *, terminals: int, hours: float, events: int, is_busy: bool = False) -> Archive:
     """Five variables at 30 frames a second, with events of five minutes spread evenly.
 
     A busy one also has ten standing lines, a burst of noise every two hours, and 2% of its frames missing.
     """
+    threadpool_limits(1)
     grid = synthetic_grid(seed=0, machines=math.ceil(terminals / _TERMINALS_A_MACHINE))
     rng, length_s, disturbances = np.random.default_rng(0), hours * 3600, list[Disturbance]()
 
@@ -87,41 +125,20 @@ def locating_seconds(archive: Archive) -> float:
     raise RuntimeError("the planted event was not found")
 
 
-class _Watched:
-    """An archive that notes which variables are read from it."""
-
-    def __init__(self, archive: Archive) -> None:
-        self._archive, self.variables = archive, set[str]()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._archive, name)
-
-    def read(self, *arguments: Any, **options: Any) -> xr.Dataset:
-        recording = self._archive.read(*arguments, **options)
-        self.variables.update(map(str, recording.data_vars))
-        return recording
-
-
-def scanned_variables(archive: Archive) -> list[str]:
-    watched: Any = _Watched(archive)
-    scan(watched, first_hours(archive, 0.1))
-    return sorted(watched.variables)
-
-
-def only_read(archive: Archive, span: Span, variables: Sequence[str], piece_s: float = _PIECE_S) -> None:
+def only_read(archive: Archive, span: Span, piece_s: float = _PIECE_S) -> None:
     for piece in span.cut(duration(piece_s)):
         for first in range(0, len(archive.terminals), _PIECE_TERMINALS):
-            archive.read(*piece.bounds, variables=variables, terminals=slice(first, first + _PIECE_TERMINALS))
+            archive.read(*piece.bounds, terminals=slice(first, first + _PIECE_TERMINALS))
 
 
-def scipy_detector(archive: Archive, span: Span, variables: Sequence[str]) -> int:
+def scipy_detector(archive: Archive, span: Span) -> int:
     """The textbook detector: count the periodogram bins above N ln(B / Pfa), with N a median-filtered noise floor.
 
     It screens nothing, and uses one window length: 60 s, half overlapped.
     """
     alarms, window, hop = 0, _WINDOW_S * RATE, _HOP_S * RATE
     for piece in span.cut(duration(_PIECE_S)):
-        recording = archive.read(piece.start, piece.end + duration(_WINDOW_S - _HOP_S), variables=variables)
+        recording = archive.read(piece.start, piece.end + duration(_WINDOW_S - _HOP_S))
         for name, variable in recording.data_vars.items():
             values = np.unwrap(variable.values, period=360) if name in ("va", "ia") else variable.values
             for first in range(0, values.shape[1] - window + 1, hop):
