@@ -16,7 +16,9 @@ def phasor_variances(snapshots: np.ndarray, weights: np.ndarray, site: np.ndarra
     residual = snapshots - np.outer(snapshots @ weights, course / (course @ weights or 1))
     shared = _shared_motions(residual, site)
     own = residual - residual @ shared.conj().T @ shared
-    return _variance(residual, weights), _variance(own, weights) / (1 - len(shared) / len(weights)) ** 2
+    # Where most channels are ambient motion, as at low frequencies, that is what the common course follows.
+    about_the_mean = _variance(snapshots - (snapshots @ weights)[:, None], weights)
+    return np.minimum(_variance(residual, weights), about_the_mean), _variance(own, weights) / (1 - len(shared) / len(weights)) ** 2
 
 
 def _variance(residual: np.ndarray, weights: np.ndarray) -> np.ndarray:
