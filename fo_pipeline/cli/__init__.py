@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import logging
 import sys
 from importlib import import_module
@@ -14,6 +16,7 @@ from fo_pipeline.errors import InputError, PipelineError
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
+_YOUNG_OBJECTS = 50_000  # between collections; at Python's 700 they take a quarter of the time to import
 COMMANDS = (
     *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "compact", "verify"),
     *("events", "report", "query", "export", "window", "review"),
@@ -52,6 +55,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(_YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # the last collection would take a second
     try:
         build_app()(prog_name="fo-pipeline")
     except (PipelineError, OSError) as error:

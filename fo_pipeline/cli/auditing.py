@@ -34,6 +34,17 @@ ArchiveMoved = Annotated[
 _REFRESH_S = 0.25
 
 
+@contextmanager
+def auditing() -> Iterator[None]:
+    """Enter it before importing the pipeline: an embedded Prefect server then starts while that loads and plans."""
+    if not _is_verbose():  # a fault is told once, by us; Prefect's UI still gets its logs
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from fo_pipeline.pipeline.on_prefect.prefect_api import prefect_api
+
+    with _tidy_on_sigterm(), prefect_api():
+        yield
+
+
 def audit_with_progress(archive: str, results: str, settings: Settings) -> Summary:
     """Audit all that is due, as `fo-pipeline audit` does."""
     from fo_pipeline.pipeline.plan import Request
@@ -42,17 +53,18 @@ def audit_with_progress(archive: str, results: str, settings: Settings) -> Summa
 
 
 def run_with_progress(request: Request) -> Summary:
-    """Show the progress, and then what was done, on standard error."""
+    """Within `auditing`. Show the progress, and then what was done, on standard error."""
     from fo_pipeline.pipeline.audit import run
     from fo_pipeline.pipeline.plan import Plan
     from fo_pipeline.pipeline.progress import Progress
     from fo_pipeline.pipeline.summary import AuditFailed
 
-    _quieten_libraries()
+    for name in () if _is_verbose() else ("distributed", "distributed.client"):  # importing Dask has set them
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     plan = Plan.for_run(request)
     progress = Progress(plan)
     try:
-        with _tidy_on_sigterm(), _displayed(progress):
+        with _displayed(progress):
             summary = run(plan, progress)
     except AuditFailed as failed:
         _tell(failed.summary)
@@ -61,12 +73,8 @@ def run_with_progress(request: Request) -> Summary:
     return summary
 
 
-def _quieten_libraries() -> None:
-    """Without --verbose a fault is told once, by us. Call it after Dask is imported and before Prefect is."""
-    if not logging.getLogger("fo_pipeline").isEnabledFor(logging.INFO):
-        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # Prefect's UI still gets its logs
-        for name in ("distributed", "distributed.client"):
-            logging.getLogger(name).setLevel(logging.CRITICAL)
+def _is_verbose() -> bool:
+    return logging.getLogger("fo_pipeline").isEnabledFor(logging.INFO)
 
 
 def _tell(summary: Summary) -> None:

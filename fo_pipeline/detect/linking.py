@@ -6,7 +6,6 @@ Only hits within a few minutes of each other are compared, so a track does not d
 from __future__ import annotations
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from fo_pipeline.detect.findings import Track, frequency_at, orders_in
 from fo_pipeline.times import duration
@@ -22,14 +21,15 @@ _LARGEST_JUMP_HZ = 0.2
 def link(hits: np.ndarray) -> list[Track]:
     """In order of start."""
     hits = hits[np.lexsort([hits[name] for name in ("height", "end_ns", "frequency_hz", "start_ns")])]
-    joined, recent = DisjointSet(range(len(hits))), list[int]()
+    first_of, recent = np.arange(len(hits)), list[int]()  # the first hit of each one's track
     for later, hit in enumerate(hits):
         recent = [earlier for earlier in recent if hit["start_ns"] - hits[earlier]["end_ns"] <= _LONGEST_PAUSE]
         for earlier in recent:
             if _continues(hits[earlier], hit):
-                joined.merge(earlier, later)
+                kept, joined = sorted(first_of[[earlier, later]])
+                first_of[first_of == joined] = kept
         recent.append(later)
-    return [Track(hits[members]) for members in sorted(map(sorted, joined.subsets()))]
+    return [Track(hits[first_of == first]) for first in np.unique(first_of)]
 
 
 def _continues(earlier: np.void, later: np.void) -> bool:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, run_with_progress
+from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, auditing, run_with_progress
 from fo_pipeline.cli.options import (
     ArchiveUrl,
     End,
@@ -41,21 +41,22 @@ def audit(
     With no range it catches up on all that is new, late or failed. With --start or --end it reads that range afresh
     and replaces its results. For a long range that should resume after a stop, use `backfill`.
     """
-    from fo_pipeline.pipeline.plan import Request
-    from fo_pipeline.settings import load_settings
+    with auditing():
+        from fo_pipeline.pipeline.plan import Request
+        from fo_pipeline.settings import load_settings
 
-    flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
-    run_with_progress(
-        Request(
-            archive=archive,
-            results=results,
-            settings=load_settings(settings, flags),
-            start=start,
-            end=end,
-            redo="all" if start or end else "outdated" if redo else "nothing",
-            mapping=mapping,
-            scheduler=scheduler,
-            archive_moved=archive_moved,
-            accept_loss=accept_loss,
+        flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
+        run_with_progress(
+            Request(
+                archive=archive,
+                results=results,
+                settings=load_settings(settings, flags),
+                start=start,
+                end=end,
+                redo="all" if start or end else "outdated" if redo else "nothing",
+                mapping=mapping,
+                scheduler=scheduler,
+                archive_moved=archive_moved,
+                accept_loss=accept_loss,
+            )
         )
-    )

@@ -1,10 +1,11 @@
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
-from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, run_with_progress
+from fo_pipeline.cli.auditing import ArchiveMoved, Redo, Scheduler, Workers, auditing, run_with_progress
 from fo_pipeline.cli.options import (
     ArchiveUrl,
     End,
@@ -38,24 +39,25 @@ def backfill(
 
     It skips what is up to date, so the same command resumes a run that stopped. It may run beside the nightly audit.
     """
-    from fo_pipeline.pipeline.plan import Plan, Request
-    from fo_pipeline.settings import load_settings
+    with nullcontext() if plan else auditing():
+        from fo_pipeline.pipeline.plan import Plan, Request
+        from fo_pipeline.settings import load_settings
 
-    flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
-    request = Request(
-        archive=archive,
-        results=results,
-        settings=load_settings(settings, flags),
-        start=start,
-        end=end,
-        redo="outdated" if redo else "nothing",
-        mapping=mapping,
-        scheduler=scheduler,
-        archive_moved=archive_moved,
-    )
-    if plan:
-        from fo_pipeline.pipeline.summary import plan_sentences
+        flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
+        request = Request(
+            archive=archive,
+            results=results,
+            settings=load_settings(settings, flags),
+            start=start,
+            end=end,
+            redo="outdated" if redo else "nothing",
+            mapping=mapping,
+            scheduler=scheduler,
+            archive_moved=archive_moved,
+        )
+        if plan:
+            from fo_pipeline.pipeline.summary import plan_sentences
 
-        print("\n".join(plan_sentences(Plan(request))))
-    else:
-        run_with_progress(request)
+            print("\n".join(plan_sentences(Plan(request))))
+        else:
+            run_with_progress(request)

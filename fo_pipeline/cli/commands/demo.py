@@ -25,7 +25,7 @@ def demo(
     output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to leave its files.")] = Path("fo-demo"),
 ) -> None:
     """Simulate a grid with planted oscillations, audit its archive, and compare the answers with what was planted."""
-    from fo_pipeline.cli.auditing import audit_with_progress
+    from fo_pipeline.cli.auditing import audit_with_progress, auditing
     from fo_pipeline.cli.printing import print_rows
     from fo_pipeline.report import write_report
     from fo_pipeline.results import event_records
@@ -36,8 +36,9 @@ def demo(
     scenario = demo_scenario()
     archive, results, report = (str(output / name) for name in _OUTPUTS)
     print(f"Simulating {scenario.duration_s / 3600:g} h of a {len(scenario.grid.buses)}-bus grid.", file=sys.stderr)
-    _write_inputs(scenario, output, archive)
-    audit_with_progress(archive, results, Settings(sites=dict(scenario.grid.places)))
+    with auditing():
+        _write_inputs(scenario, output, archive)
+        audit_with_progress(archive, results, Settings(sites=dict(scenario.grid.places)))
     rows = [dict(zip(_COLUMNS, row, strict=True)) for row in _compared(scenario, event_records(results))]
     print_rows(_COLUMNS, rows)
     print(f"\nReport: {write_report(results, report)}\nEvents: fo-pipeline events --results {results}")

@@ -18,7 +18,9 @@ def phasor_variances(snapshots: np.ndarray, weights: np.ndarray, site: np.ndarra
     own = residual - residual @ shared.conj().T @ shared
     # Where most channels are ambient motion, as at low frequencies, that is what the common course follows.
     about_the_mean = _variance(snapshots - (snapshots @ weights)[:, None], weights)
-    return np.minimum(_variance(residual, weights), about_the_mean), _variance(own, weights) / (1 - len(shared) / len(weights)) ** 2
+    return np.minimum(_variance(residual, weights), about_the_mean), _variance(own, weights) / (
+        1 - len(shared) / len(weights)
+    ) ** 2
 
 
 def _variance(residual: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -24,8 +24,8 @@ _LOCAL_CONFIG = {
 
 
 def useful_workers(blocks: int) -> int:
-    """As many as the cores, the memory and the work allow. Even one block may hold two events to locate."""
-    return max(1, min(CPU_COUNT, MEMORY_LIMIT // _BYTES_A_WORKER, max(blocks, 2)))
+    """As many as the cores, the memory and the work allow."""
+    return max(1, min(CPU_COUNT, MEMORY_LIMIT // _BYTES_A_WORKER, blocks))
 
 
 @contextmanager

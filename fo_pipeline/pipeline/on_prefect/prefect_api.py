@@ -8,6 +8,8 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
 from typing import IO
 
 import httpx
@@ -20,6 +22,7 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from fo_pipeline.errors import PipelineError
 
 _SHUTDOWN_S = 10
+_STARTING = ContextVar[Callable[[], str] | None]("the wait for a server of our own", default=None)
 # Slots are kept in the database. If their leases were in memory, a restart would leave them taken for good.
 _LASTING_LEASES = {"PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": "prefect.server.concurrency.lease_storage.filesystem"}
 
@@ -29,20 +32,22 @@ def prefect_api(*, scheduling_port: int | None = None) -> Iterator[Callable[[], 
     """Yield a function that waits for the API, makes it the current one and returns its URL.
 
     A server of our own starts in the background, so that the caller can do other work first. With `scheduling_port`
-    it is a whole server, with schedules and the UI.
+    it is a whole server, with schedules and the UI. Within this context, another one uses the same server.
     """
-    if get_current_settings().api.url:
-        yield _checked_url
+    if get_current_settings().api.url or _STARTING.get():
+        yield _STARTING.get() or _checked_url
         return
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
         server = stack.enter_context(_server(log, scheduling_port))
 
+        @cache
         def wait() -> str:
             stack.enter_context(temporary_settings({PREFECT_API_URL: _announced_url(server, log)}))
             stack.callback(_send_what_is_queued)
             return _checked_url()
 
+        stack.callback(_STARTING.reset, _STARTING.set(wait))
         yield wait
 
 

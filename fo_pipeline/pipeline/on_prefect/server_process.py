@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import asyncio
+import gc
 import os
 import socket
 import sys
@@ -69,6 +70,7 @@ def main() -> None:
     parser.add_argument("--scheduling", action="store_true", help="also run the scheduler of deployments, and the UI")
     parser.add_argument("--own-database", type=Path)
     options = parser.parse_args()
+    gc.set_threshold(50_000)  # collections would take a quarter of the time to start
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
     listener = socket.create_server(("127.0.0.1", options.port))
