@@ -21,8 +21,9 @@ deployments:
     concurrency_limit: 1
     schedules:
       - cron: "0 2 * * *"
-        timezone: UTC
-    parameters: &stores
+        timezone: &zone UTC
+    parameters:
+      timezone: *zone
       archive: "{{ $FO_PIPELINE_ARCHIVE }}"
       results: "{{ $FO_PIPELINE_RESULTS }}"
 
@@ -30,7 +31,9 @@ deployments:
     entrypoint: flows/backfill.py:backfill
     work_pool: *pool
     concurrency_limit: 1
-    parameters: *stores
+    parameters:
+      archive: "{{ $FO_PIPELINE_ARCHIVE }}"
+      results: "{{ $FO_PIPELINE_RESULTS }}"
 
   - name: scheduled
     entrypoint: flows/lake_report.py:lake_report
@@ -38,6 +41,7 @@ deployments:
     concurrency_limit: 1
     schedules:
       - cron: "0 6 * * 1"
-        timezone: UTC
+        timezone: *zone
     parameters:
+      timezone: *zone
       results: "{{ $FO_PIPELINE_RESULTS }}"

@@ -90,6 +90,9 @@ class RunSettings(_Section):
     settle_s: float = Field(
         default=120.0, ge=0, description="A file in the inbox waits until it is unchanged this long"
     )
+    keep_reports_days: float | None = Field(
+        default=None, gt=0, le=36_500, description="Older nightly reports are removed"
+    )
     retries: int = Field(default=3, ge=0, le=10, description="Further attempts at a day after a passing fault")
     retry_delay_s: float = Field(default=5.0, ge=0, description="Wait before the first retry; it triples each time")
     worker_wait_s: float = Field(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ TimeLike = np.datetime64 | datetime | str
 SECOND = np.timedelta64(1_000_000_000, "ns")
 
 
-def instant(value: TimeLike) -> np.datetime64:
-    """Read an ISO 8601 text, a datetime or a datetime64. One that names no zone is UTC.
+def instant(value: TimeLike, zone: tzinfo = UTC) -> np.datetime64:
+    """Read an ISO 8601 text, a datetime or a datetime64. One that names no zone is in `zone`.
 
     >>> str(instant("2026-03-01T01:00+01:00"))
     '2026-03-01T00:00:00.000000000'
@@ -23,9 +24,18 @@ def instant(value: TimeLike) -> np.datetime64:
         stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
         if isinstance(value, int | float) or pd.isna(stamp):
             raise ValueError(value)
+        if stamp.tzinfo is None and zone is not UTC:
+            stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
         return stamp.as_unit("ns").to_datetime64()
     except (ValueError, TypeError, OverflowError):
         raise InputError(repr(value), "not a time", "Write it as ISO 8601, such as 2026-03-01T06:00:00Z.") from None
+
+
+def zone_named(name: str | None) -> tzinfo:
+    try:
+        return UTC if name in (None, "UTC") else ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError):
+        raise InputError(repr(name), "not a time zone", "Give a name such as America/New_York or UTC.") from None
 
 
 def aware(value: np.datetime64) -> datetime:

@@ -13,6 +13,12 @@ ResultsUrl = Annotated[
 ]
 Start = Annotated[str | None, typer.Option("--start", metavar="TIME", help="From this ISO time; UTC if no zone.")]
 End = Annotated[str | None, typer.Option("--end", metavar="TIME", help="Up to this ISO time; UTC if no zone.")]
+ShownZone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone", metavar="ZONE", help="Show times, and read --start and --end, in this zone: America/Chicago."
+    ),
+]
 MappingFile = Annotated[
     Path | None, typer.Option("--mapping", metavar="FILE", help="TOML that describes the data; `inspect` writes one.")
 ]

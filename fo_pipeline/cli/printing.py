@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime, tzinfo
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -24,7 +25,6 @@ REVIEW_COLUMNS = ("review", "source_site", "source_beyond", "review_note")
 # These come last, so that no earlier column moves.
 RATING_COLUMNS = ("severity", "standing", "resonant_mode_hz", "resonant_mode_damping", "alias_of_hz")
 RESEMBLANCE_COLUMNS = ("resembles_event", "resembles_site", "resembles_beyond")
-_EVENT_HEADER = ("Event", "Start (UTC)", "Duration", "Hz", "Amplitude", "Severity", "Confidence", "Source")
 
 
 def print_events(events: Iterable[Event], format: Format = "table") -> None:
@@ -33,9 +33,10 @@ def print_events(events: Iterable[Event], format: Format = "table") -> None:
     print_answers(map(event_row, events), format)
 
 
-def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = False) -> None:
+def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = False, zone: tzinfo = UTC) -> None:
     from fo_pipeline.results import formats
 
+    answers = ({name: _in_zone(value, zone) for name, value in answer.items()} for answer in answers)
     if format == "json":
         formats.write_json(answers, sys.stdout)
     elif format == "csv":
@@ -45,7 +46,7 @@ def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = Fa
         names += RESEMBLANCE_COLUMNS if reviewed else ()
         formats.write_csv(names, map(_with_ranked_columns, answers), sys.stdout)
     else:
-        _print_event_table(list(answers))
+        _print_event_table(list(answers), zone)
 
 
 def print_rows(names: Sequence[str], rows: Iterable[Row], format: Format = "table") -> None:
@@ -69,25 +70,30 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def _print_event_table(answers: Sequence[Row]) -> None:
+def _in_zone(value: Any, zone: tzinfo) -> Any:
+    return value.astimezone(zone) if isinstance(value, datetime) else value
+
+
+def _print_event_table(answers: Sequence[Row], zone: tzinfo) -> None:
     if not answers:
         print("No events.")
         return
-    header, rule, *lines = _aligned(_EVENT_HEADER, [_event_cells(answer) for answer in answers], {2, 3, 4, 6})
+    names = ("Event", f"Start ({zone})", "Duration", "Hz", "Amplitude", "Severity", "Confidence", "Source")
+    header, rule, *lines = _aligned(names, [_event_cells(answer, zone) for answer in answers], {2, 3, 4, 6})
     print(header, rule, sep="\n")
     for line, answer in zip(lines, answers, strict=True):
         print(line, *(f"    {printable(detail)}" for detail in _event_details(answer)), sep="\n")
 
 
-def _event_cells(answer: Row) -> list[str]:
-    from fo_pipeline.results.wording import duration_text, figure, percent, severity_text, standing_source
+def _event_cells(answer: Row, zone: tzinfo) -> list[str]:
+    from fo_pipeline.results.wording import duration_text, figure, moment, percent, severity_text, standing_source
 
     review = answer.get("review")
     # The confidence is in the audit's own answer: it would mislead beside no source, or beside another one.
     stands = answer["site"] is not None and answer.get("source_site", answer["site"]) == answer["site"]
     return [
         answer["event_id"],
-        f"{answer['start']:%Y-%m-%d %H:%M:%S}",
+        moment(answer["start"], zone),
         duration_text(answer["duration_s"]) + ("+" if answer["ongoing"] else ""),
         f"{answer['frequency_hz']:.3f}",
         f"{figure(answer['amplitude'])} {answer['amplitude_unit']}",

@@ -16,7 +16,10 @@ _MOST_CHANNELS = 500
 _SITES_DRAWN = 6
 _HEADLINE_ORDER = ("p", "q", "im", "vm", "freq", "va")
 _SYMBOLS = {"p": "P", "q": "Q", "im": "I", "vm": "V"}
-_DRAWN = {
+_DRAWN: dict[str, tuple[str, str | None, float]] = {  # title, unit if not the channel's own, and scale
+    "p": ("Active power, on each site's branch with the largest amplitude", None, 1.0),
+    "q": ("Reactive power, on each site's branch with the largest amplitude", None, 1.0),
+    "im": ("Current, on each site's branch with the largest amplitude", None, 1.0),
     "vm": ("Voltage magnitude", "% of its level", 100.0),
     "va": ("Voltage angle", "degree", 180 / np.pi),
     "freq": ("Frequency", "mHz", 1000.0),
@@ -71,8 +74,11 @@ def waveforms(observation: Observation, sites: list[str], fundamental_hz: float,
     shown = (seconds >= seconds[0] + edge_s) & (seconds <= seconds[-1] - edge_s)
     seconds = seconds[shown]
     for kind, (title, unit, scale) in _DRAWN.items():
-        by_site = {observation.site[row]: row for row in observation.clearest_rows(kind)}
-        rows = np.array([by_site[site] for site in drawn if site in by_site], int)
+        by_site = observation.row_by_site(kind) if unit else _largest_by_site(observation, kind)
+        rows = by_site[drawn][by_site[drawn] >= 0]
+        if rows.size and not unit:  # one axis has one unit
+            unit = observation.unit[rows[0]][0]
+            rows = rows[[observation.unit[row][0] == unit for row in rows]]
         if rows.size and seconds.size > 8:
             high_hz = max(4 * fundamental_hz, 1.5 * observation.frequency_hz)
             values = scale * band_passed(observation, rows, fundamental_hz / 2, high_hz)[:, shown]
@@ -82,11 +88,19 @@ def waveforms(observation: Observation, sites: list[str], fundamental_hz: float,
                     first_s=float(seconds[0] + shift_s),
                     step_s=float((seconds[-1] - seconds[0]) / (seconds.size - 1)),
                     values=np.where(observation.excerpt_lost[rows][:, shown], np.nan, values).astype(np.float32),
-                    unit=unit,
+                    unit=str(unit),
                     title=title,
                 )
             )
     return tuple(panels)
+
+
+def _largest_by_site(observation: Observation, kind: str) -> np.ndarray:
+    """The row of each site; -1 where it has none."""
+    found, rows = np.full(len(observation.sites), -1), np.flatnonzero(observation.kind == kind)
+    for row in rows[np.argsort(np.abs(observation.trusted[rows]), kind="stable")]:
+        found[observation.site[row]] = row
+    return found
 
 
 def _amplitude(observation: Observation, row: int) -> float:

@@ -22,7 +22,7 @@ from fo_pipeline.pipeline.on_prefect.serving import exit_with_runner
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
 from fo_pipeline.pipeline.webhook import Outbox, WebhookFailed, post_failure, webhook_url
-from fo_pipeline.report import write_report
+from fo_pipeline.report import nightly, write_report
 from fo_pipeline.settings import load_settings
 from fo_pipeline.spans import DAY, Span, floor, union
 from fo_pipeline.times import instant
@@ -40,6 +40,7 @@ def nightly_audit(
     min_severity: Severity | None = None,
     standing: bool | None = None,
     inbox: str | None = None,
+    timezone: str | None = None,
 ) -> None:
     """Ingest what has arrived; audit all that is new, late, failed or was missed; report it; post new events.
 
@@ -54,6 +55,7 @@ def nightly_audit(
         min_severity: Post only events at least this severe.
         standing: False to post no line that has stood for days, and true to post only those.
         inbox: A folder, glob or s3:// URL where exports arrive.
+        timezone: Of the times in the report, such as Europe/Oslo. By default, UTC.
     """
     exit_with_runner()
     webhook = webhook_url()
@@ -71,7 +73,7 @@ def nightly_audit(
             outbox.watch(plan.parts)
         summary = _summary_of_run(plan)
         with _noted_in(problems):
-            report = _report_of_run(summary, reports)
+            report = _report_of_run(summary, reports, timezone)
         if outbox and webhook:
             with _noted_in(problems):
                 get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
@@ -120,16 +122,17 @@ def backfill(
 
 
 @flow(name="lake-report", version=__version__)
-def lake_report(results: str, reports: str | None = None, days: int | None = 30) -> str:
+def lake_report(results: str, reports: str | None = None, days: int | None = 30, timezone: str | None = None) -> str:
     """Write a report of the stored results: which sources keep coming back.
 
     Args:
         results: The results store.
         reports: It goes into `lake` in this folder. By default, the folder is `reports` in the results store.
         days: How far back from now it looks. Empty for all time.
+        timezone: Of the times in the report, such as Europe/Oslo. By default, UTC.
     """
     start = None if days is None else datetime.now(UTC) - timedelta(days=days)
-    report = write_report(results, storage.join(_reports(results, reports), "lake"), start, None)
+    report = write_report(results, storage.join(_reports(results, reports), "lake"), start, timezone=timezone)
     create_markdown_artifact(report_link(report), key="lake-report", description="The report of the results store")
     return report
 
@@ -165,14 +168,17 @@ def _reports(results: str, reports: str | None) -> str:
     return reports or storage.join(results, "reports")
 
 
-def _report_of_run(summary: Summary, reports: str | None) -> str | None:
+def _report_of_run(summary: Summary, reports: str | None, timezone: str | None) -> str | None:
     """Report on the latest days that the run audited. With nothing new, show the last day as the hole that it is."""
     plan, now = summary.plan, datetime.now(UTC)
     if not plan.store.ranges():
         return None
     covered = union(plan.parts)[-1] if plan.parts else Span(instant(now) - DAY, instant(now))
-    folder = storage.join(_reports(plan.store.url, reports), f"{now:%Y-%m-%dT%H%M%SZ}")
-    return write_report(plan.store.url, folder, floor(covered.start, DAY), covered.end)
+    reports = _reports(plan.store.url, reports)
+    folder = nightly.dated_folder(reports, now)
+    report = write_report(plan.store.url, folder, floor(covered.start, DAY), covered.end, timezone=timezone)
+    nightly.tidy(reports, now, plan.settings.run.keep_reports_days)
+    return report
 
 
 @contextmanager

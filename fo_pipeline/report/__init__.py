@@ -13,7 +13,7 @@ from fo_pipeline.report.templating import render
 from fo_pipeline.results.lake import open_lake
 from fo_pipeline.results.periods import bounds
 from fo_pipeline.settings import Site
-from fo_pipeline.times import TimeLike
+from fo_pipeline.times import TimeLike, zone_named
 
 __all__ = ["write_report"]
 
@@ -25,18 +25,22 @@ def write_report(
     end: TimeLike | None = None,
     *,
     sites: Mapping[str, Site] | None = None,
+    timezone: str | None = None,
 ) -> str:
     """Write an overview of [start, end) and a page for each event in it, and return the overview's URL.
 
-    `sites` adds to, and wins over, the areas and coordinates that the audits stored.
+    `sites` adds to, and wins over, the areas and coordinates that the audits stored. Times are shown in `timezone`,
+    and so are read a `start` and an `end` that name none.
     """
-    within, folder = bounds(start, end), ReportFolder(output_url)
+    zone = zone_named(timezone)
+    within, folder = bounds(start, end, zone), ReportFolder(output_url)
     with open_lake(results_url) as lake:
         answers = read_answers(lake, within)
-        index = render("overview.html", overview_context(lake, within, answers))
-        stored_sites = {row.pop("site"): Site(**row) for row in lake.rows("FROM sites")}
-        pages = EventPages(storage.normalized(results_url), stored_sites, sites or {})
-        reviewed = {answer["event_id"]: answer for answer in answers}
+        overview, reviewed = overview_context(lake, within, answers, zone), {one["event_id"]: one for one in answers}
+        index, results = render("overview.html", overview), storage.normalized(results_url)
+        pages = EventPages(
+            lake, results, given_sites=sites or {}, modes=overview["modes"], in_report=reviewed, zone=zone
+        )
         events = ({**event, **reviewed[event["event_id"]]} for event in read_events(lake, within))
         folder.write(((page_name(e["event_id"]), render("event.html", pages.context(e))) for e in events), index)
     return folder.index_url

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
-from fo_pipeline.report import commands, signal_charts, site_charts
-from fo_pipeline.report.overview import IN_RANGE
+from fo_pipeline.report import commands
+from fo_pipeline.report.charts import energy_flow, signals
+from fo_pipeline.report.charts import modes as mode_charts
+from fo_pipeline.report.charts.network import NetworkDiagrams
+from fo_pipeline.report.mode_history import ModeHistory, nearest_mode
+from fo_pipeline.report.precedents import Precedents
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.exhibits import unpack
 from fo_pipeline.results.formats import rows_of
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.periods import OpenPeriod
+from fo_pipeline.results.periods import IN_RANGE, OpenPeriod
 from fo_pipeline.settings import Site
 
 CANDIDATES_SHOWN = 8
 CHANNELS_SHOWN = 8
 LEFT_OUT_SHOWN = 8
 _ALWAYS_SHOWN, _WORTH_SHOWING = 5, 0.01
+_MODE_SHOWN = (timedelta(days=-2), timedelta(days=1))
 
 
 def read_events(lake: Lake, bounds: OpenPeriod) -> Iterator[dict[str, Any]]:
@@ -35,9 +41,19 @@ def read_events(lake: Lake, bounds: OpenPeriod) -> Iterator[dict[str, Any]]:
 
 
 class EventPages:
-    def __init__(self, results: str, stored_sites: Mapping[str, Site], given_sites: Mapping[str, Site]) -> None:
-        self._results = results
-        self._map = site_charts.SiteMap({**stored_sites, **given_sites})
+    def __init__(
+        self,
+        lake: Lake,
+        results: str,
+        *,
+        given_sites: Mapping[str, Site],
+        modes: list[ModeHistory],
+        in_report: Container[str],
+        zone: tzinfo,
+    ) -> None:
+        self._results, self._modes, self._in_report, self._zone = results, modes, in_report, zone
+        stored_sites = {row.pop("site"): Site(**row) for row in lake.rows("FROM sites")}
+        self._networks, self._precedents = NetworkDiagrams({**stored_sites, **given_sites}), Precedents(lake)
         self._given_areas = {name: site.area for name, site in given_sites.items() if site.area}
 
     def context(self, event: Answer) -> dict[str, Any]:
@@ -53,14 +69,27 @@ class EventPages:
             "candidates": candidates,
             "areas": sorted(self._area_probabilities(event).items(), key=lambda item: -item[1]),
             "left_out": _by_terminal_and_reason(event["left_out"]),
-            "flow_chart": site_charts.energy_flow(event["energy_flow"], first_site),
-            "map": self._map.draw(candidates, event["largest_swing_site"], named=event["site"] is not None),
-            "unplaced": [item["site"] for item in candidates[:3] if not self._map.has(item["site"])],
+            "zone": self._zone,
+            "flow_chart": energy_flow.by_terminal(event["energy_flow"], first_site),
+            "network": self._networks.draw(event, candidates),
+            "course": signals.course(event, self._zone) if event["course"] else None,
+            "precedents": self._precedents.of(event),
+            "in_report": self._in_report,
+            **self._mode(event),
             "reproduce": commands.reproduce(event),
             "window": commands.window(event, self._results),
             "review": commands.review(event, self._results),
             **_signal_charts(event, first_site),
         }
+
+    def _mode(self, event: Answer) -> dict[str, Any]:
+        mode = nearest_mode(self._modes, event["resonant_mode_hz"]) if event["resonant_mode_hz"] else None
+        around = (event["start"] + shift for shift in _MODE_SHOWN)
+        if not mode or (near := mode.between(*map(datetime.timestamp, around))).seconds.size < 3:
+            return {"mode": mode, "mode_chart": None}
+        times = [event["start"], *(datetime.fromtimestamp(seconds, UTC) for seconds in near.seconds[[0, -1]])]
+        span = min(times) - timedelta(minutes=30), max(times) + timedelta(minutes=30)
+        return {"mode": mode, "mode_chart": mode_charts.damping([near], span, self._zone, event["start"])}
 
     def _area_probabilities(self, event: Answer) -> Mapping[str, float]:
         if not self._given_areas:
@@ -84,12 +113,11 @@ def _signal_charts(event: Answer, first_site: str | None) -> dict[str, Any]:
     shown = unpack(event["exhibits"] or [], event["largest_swing_site"])
     mark = "onset" if event["onset_seen"] else "data begin"
     waveforms = [
-        (panel.title, signal_charts.waveforms(panel, first_site, shown.largest_swing_site, mark))
-        for panel in shown.waveforms
+        (panel.title, signals.waveforms(panel, first_site, shown.largest_swing_site, mark)) for panel in shown.waveforms
     ]
     charts: dict[str, Any] = {"exhibits": shown, "waveforms": waveforms, "spectrogram": None, "rpca": None}
     if shown.spectrogram:
-        charts["spectrogram"] = signal_charts.spectrogram(shown.spectrogram, event["frequency_hz"], mark)
+        charts["spectrogram"] = signals.spectrogram(shown.spectrogram, event["frequency_hz"], mark)
     if shown.low_rank and shown.sparse:
-        charts["rpca"] = signal_charts.rpca_parts(shown.low_rank, shown.sparse)
+        charts["rpca"] = signals.rpca_parts(shown.low_rank, shown.sparse)
     return charts

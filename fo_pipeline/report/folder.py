@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
@@ -31,20 +33,26 @@ class ReportFolder:
         pages = iter(event_pages)
         names: set[str] = set()
         while batch := dict(islice(pages, _PAGES_AT_ONCE)):
-            self._put({f"{EVENT_FOLDER}/{name}": page for name, page in batch.items()})
+            put_pages(self._url, {f"{EVENT_FOLDER}/{name}": page for name, page in batch.items()})
             names |= batch.keys()
-        self._put({INDEX: index})
+        put_pages(self._url, {INDEX: index})
         if self._held_report:
             self._remove_pages_except(names)
 
-    def _put(self, pages: dict[str, bytes]) -> None:
-        if storage.is_s3(self._url):
-            with storage.reaching(self._url):  # without the type, a browser would download the page
-                keyed = {f"{self._path}/{name}": page for name, page in pages.items()}
-                self._store.pipe(keyed, ContentType="text/html; charset=utf-8")
-        else:
-            for name, page in pages.items():
-                storage.write_bytes(f"{self._url}/{name}", page)
+    @classmethod
+    def remove(cls, url: str) -> None:
+        """Only the report's own pages go, and its folders if that empties them."""
+        try:
+            folder = cls(url)
+        except InputError:
+            return
+        folder._remove_pages_except(set())
+        with storage.reaching(url):
+            if folder._held_report:
+                folder._store.rm_file(f"{folder._path}/{INDEX}")
+        for name in () if storage.is_s3(url) else (EVENT_FOLDER, ""):
+            with suppress(OSError):
+                Path(folder._path, name).rmdir()
 
     def _remove_pages_except(self, names: set[str]) -> None:
         """A page whose event has gone would go on showing an answer that no longer stands."""
@@ -53,3 +61,13 @@ class ReportFolder:
                 stale = path.endswith(".html") and path.rpartition("/")[2] not in names
                 if stale and _SIGNATURE in self._store.cat_file(path, start=0, end=400):
                     self._store.rm_file(path)
+
+
+def put_pages(url: str, pages: dict[str, bytes]) -> None:
+    if storage.is_s3(url):
+        store, path = storage.filesystem(url)
+        with storage.reaching(url):  # without the type, a browser would download the page
+            store.pipe({f"{path}/{name}": page for name, page in pages.items()}, ContentType="text/html; charset=utf-8")
+    else:
+        for name, page in pages.items():
+            storage.write_bytes(storage.join(url, name), page)

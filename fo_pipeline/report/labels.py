@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import re
-from datetime import datetime
 
 from fo_pipeline.results.answers import Answer
 
@@ -37,10 +36,6 @@ def page_name(event_id: str) -> str:
     """
     safe = re.sub(r"[^\w.-]|^\.+", lambda match: "_" * len(match[0]), event_id, flags=re.ASCII)[:80]
     return f"{safe}.html" if safe == event_id else f"{safe}-{hashlib.sha256(event_id.encode()).hexdigest()[:8]}.html"
-
-
-def moment(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M:%S}"
 
 
 def hertz(frequency: float) -> str:

@@ -5,45 +5,52 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
 
-from fo_pipeline.report import labels, time_charts
+from fo_pipeline.report import labels
+from fo_pipeline.report.attention import attention_of, is_folded
+from fo_pipeline.report.charts import modes as mode_charts
+from fo_pipeline.report.charts import timeline
+from fo_pipeline.report.mode_history import read_mode_histories
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage, read_coverage
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.periods import OpenPeriod, Period
+from fo_pipeline.results.periods import IN_RANGE, OpenPeriod, Period
 from fo_pipeline.results.wording import duration_text
 
-# An oscillation that began earlier and still runs belongs in the report: that night was not quiet.
-IN_RANGE = 'coalesce("end" > $1 OR start >= $1, true) AND coalesce(start < $2, true)'
-SOURCES_SHOWN = 50
+SOURCES_SHOWN = 15
+MODES_LISTED = 8
 STRETCHES_SHOWN = 50
 TERMINALS_LISTED = 8
 _TERMINALS_CHARTED = 20
 _DAY_COLUMNS = 400
 _TREND_EVENTS = 5
+_WORST_FIRST = ("severe", None, "moderate", "minor")
 
 
 def read_answers(lake: Lake, bounds: OpenPeriod) -> list[Answer]:
     columns = (
         'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
         "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond, "
-        "resembles_event, resembles_site, resembles_beyond"
+        "resembles_event, resembles_site, resembles_beyond, severity, standing"
     )
     return [*lake.rows(f"SELECT {columns} FROM answers WHERE {IN_RANGE} ORDER BY start DESC, event_id", bounds)]
 
 
-def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer]) -> dict[str, Any]:
+def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer], zone: tzinfo = UTC) -> dict[str, Any]:
     coverage = read_coverage(lake, bounds)
     if answers and not coverage.stretches:  # they ran on from before the range, into time that has no audit yet
         coverage = read_coverage(lake, (bounds[0], max(answer["end"] for answer in answers)))
     span = (coverage.stretches[0].start, coverage.stretches[-1].end) if coverage.stretches else None
     outcomes = Counter(map(labels.outcome, answers))
     page = {
+        "zone": zone,
         "span": span,
+        "modes": [],
+        "folded": sum(map(is_folded, answers)),
         "answers": answers,
         "outcomes": outcomes,
         "coverage": coverage,
@@ -52,10 +59,15 @@ def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer]) 
     }
     if span is None:
         return page
+    modes, availability = read_mode_histories(lake, span), _availability(lake, span)
+    charted = modes[: mode_charts.MODES_CHARTED]
     return page | {
-        "timeline": time_charts.timeline(answers, coverage, span),
+        "attention": attention_of(lake, span, answers, modes, availability["terminals"] if availability else []),
+        "modes": modes,
+        "mode_charts": mode_charts.frequency_and_damping(charted, span, zone) if modes else None,
+        "timeline": timeline.events(answers, coverage, span, zone),
         "sources": _repeat_sources(lake, answers, coverage, span),
-        "availability": _availability(lake, span),
+        "availability": availability,
         "makers": lake.rows(
             f"SELECT DISTINCT product_version, fingerprint FROM ranges WHERE {IN_RANGE} ORDER BY ALL", span
         ),
@@ -97,11 +109,16 @@ def _headline(events: int, coverage: Coverage) -> dict[str, str]:
 
 
 def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, span: Period) -> list[dict[str, Any]]:
-    start_of = {answer["event_id"]: answer["start"] for answer in answers}
-    sources = lake.rows("FROM repeat_sources_between(?, ?)", span)
+    """Those whose events matter come first."""
+    by_id = {answer["event_id"]: answer for answer in answers}
+    sources = [row for row in lake.rows("FROM repeat_sources_between(?, ?)", span) if row["events"] > 1]
+    for source in sources:
+        severities = {by_id[event_id]["severity"] for event_id in source["event_ids"]}
+        source["worst"] = min(severities, key=_WORST_FIRST.index)
+    sources.sort(key=lambda source: _WORST_FIRST.index(source["worst"]))
     for source in sources[:SOURCES_SHOWN]:
-        starts = [start_of[event_id] for event_id in source["event_ids"]]
-        source |= {"trend": trend(starts, coverage), "sparkline": time_charts.sparkline(starts, span)}
+        starts = [by_id[event_id]["start"] for event_id in source["event_ids"]]
+        source |= {"trend": trend(starts, coverage), "sparkline": timeline.sparkline(starts, span)}
     return sources
 
 
@@ -125,4 +142,4 @@ def _availability(lake: Lake, span: Period) -> dict[str, Any] | None:
         shares[names.index(row["terminal"]), row["bin"]] = row["share"]
     midnight = datetime.combine(first, time(), UTC)
     drawn = (midnight, midnight + timedelta(days=step * shares.shape[1]))
-    return summary | {"chart": time_charts.availability_by_day(names, shares, drawn)}
+    return summary | {"chart": timeline.availability_by_day(names, shares, drawn)}

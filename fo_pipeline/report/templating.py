@@ -12,7 +12,8 @@ from markupsafe import Markup
 
 from fo_pipeline import __version__
 from fo_pipeline.recording import VARIABLES
-from fo_pipeline.report import event_page, labels, overview, signal_charts, site_charts, time_charts
+from fo_pipeline.report import attention, event_page, labels, mode_history, overview
+from fo_pipeline.report.charts import energy_flow, modes, signals, timeline
 from fo_pipeline.results import wording
 
 
@@ -32,28 +33,37 @@ def _environment() -> jinja2.Environment:
     )
     for helper in (
         *(wording.duration_text, wording.figure, wording.percent, wording.source_text, wording.standing_source),
-        wording.resemblance_text,
-        *(labels.counted, labels.hertz, labels.moment, labels.outcome, labels.page_name),
+        *(wording.resemblance_text, wording.severity_text, attention.is_folded, modes.symbol),
+        *(labels.counted, labels.hertz, labels.outcome, labels.page_name),
     ):
         environment.filters[helper.__name__] = helper
+    environment.filters["moment"] = jinja2.pass_context(lambda context, time: wording.moment(time, context["zone"]))
     # Style and script stand in each page, so that one page can be mailed, or opened through a signed S3 link.
-    style, script = ((files(__package__) / "templates" / name).read_text("utf-8") for name in ("style.css", "table.js"))
+    style, *scripts = (
+        (files(__package__) / "templates" / name).read_text("utf-8") for name in ("style.css", "charts.js", "table.js")
+    )
+    digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
     environment.globals.update(
         style=Markup(style),
-        script=Markup(script),
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        charts_script=Markup(scripts[0]),
+        table_script=Markup(scripts[1]),
+        allowed_scripts=Markup(" ".join(f"'sha256-{digest}'" for digest in digests)),
+        ITEMS_SHOWN=attention.ITEMS_SHOWN,
+        LOW_DAMPING=mode_history.LOW_DAMPING,
+        MODES_CHARTED=modes.MODES_CHARTED,
+        MODES_LISTED=overview.MODES_LISTED,
         version=__version__,
         EVENT_FOLDER=labels.EVENT_FOLDER,
         OUTCOMES=labels.OUTCOMES,
         STATUSES=labels.STATUSES,
         METHODS=labels.METHODS,
         VARIABLES={name: variable.meaning for name, variable in VARIABLES.items()},
-        SHAPES=time_charts.SHAPES,
+        SHAPES=timeline.SHAPES,
         SOURCES_SHOWN=overview.SOURCES_SHOWN,
         STRETCHES_SHOWN=overview.STRETCHES_SHOWN,
         LEFT_OUT_SHOWN=event_page.LEFT_OUT_SHOWN,
         TERMINALS_LISTED=overview.TERMINALS_LISTED,
-        RPCA_ROWS=signal_charts.RPCA_ROWS,
-        FLOW_ROWS=site_charts.FLOW_ROWS,
+        RPCA_ROWS=signals.RPCA_ROWS,
+        FLOW_ROWS=energy_flow.FLOW_ROWS,
     )
     return environment

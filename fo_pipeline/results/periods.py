@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.delta import literal
@@ -12,10 +12,13 @@ from fo_pipeline.times import TimeLike, aware, instant
 Period = tuple[datetime, datetime]
 OpenPeriod = tuple[datetime | None, datetime | None]
 
+# In DuckDB's SQL. An oscillation that began earlier and still runs belongs in a report: that night was not quiet.
+IN_RANGE = 'coalesce("end" > $1 OR start >= $1, true) AND coalesce(start < $2, true)'
 
-def bounds(start: TimeLike | None, end: TimeLike | None) -> OpenPeriod:
-    """A user's range, either end of which may be open."""
-    first, last = (None if value is None else aware(instant(value)) for value in (start, end))
+
+def bounds(start: TimeLike | None, end: TimeLike | None, zone: tzinfo = UTC) -> OpenPeriod:
+    """A user's range, either end of which may be open. A time that names no zone is in `zone`."""
+    first, last = (None if value is None else aware(instant(value, zone)) for value in (start, end))
     if first and last and first > last:
         raise InputError("the range", f"its start, {start}, is after its end, {end}", "Swap them.")
     return first, last

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 
@@ -31,6 +32,11 @@ def resemblance_text(answer: Mapping[str, Any]) -> str:
 
 def severity_text(answer: Mapping[str, Any]) -> str:
     return (answer["severity"] or "not rated") + (", standing" if answer["standing"] else "")
+
+
+def moment(time: datetime, zone: tzinfo = UTC) -> str:
+    """A local time carries its zone's initials, since one hour of each year comes twice."""
+    return f"{time.astimezone(zone):%Y-%m-%d %H:%M:%S{'' if zone is UTC else ' %Z'}}"
 
 
 def duration_text(seconds: float) -> str:

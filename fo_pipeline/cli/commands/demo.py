@@ -5,30 +5,32 @@ from __future__ import annotations
 import csv
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fo_pipeline.errors import InputError, PipelineError
 
 if TYPE_CHECKING:
-    from fo_pipeline.simulate import Forcing, Scenario
+    from fo_pipeline.simulate import Scenario
 
 _MARKER = ".fo-pipeline-demo"
 _OUTPUTS = ("archive.zarr", "results", "report")
-_COLUMNS = ("start (UTC)", "planted", "planted Hz", "found Hz", "largest amplitude", "answer", "confidence", "outcome")
 
 
 def demo(
     output: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to leave its files.")] = Path("fo-demo"),
 ) -> None:
-    """Simulate a grid with planted oscillations, audit its archive, and compare the answers with what was planted."""
+    """Audit a simulated grid, to see what the product does.
+
+    It plants oscillations and other disturbances, and says what became of each.
+    """
     from fo_pipeline.cli.auditing import audit_with_progress, auditing
+    from fo_pipeline.cli.demo_outcomes import Outcome, outcomes
     from fo_pipeline.cli.printing import print_rows
     from fo_pipeline.report import write_report
-    from fo_pipeline.results import event_records
+    from fo_pipeline.results import event_records, query
     from fo_pipeline.settings import Settings
     from fo_pipeline.simulate.demo import demo_scenario
 
@@ -39,8 +41,9 @@ def demo(
     with auditing():
         _write_inputs(scenario, output, archive)
         audit_with_progress(archive, results, Settings(sites=dict(scenario.grid.places)))
-    rows = [dict(zip(_COLUMNS, row, strict=True)) for row in _compared(scenario, event_records(results))]
-    print_rows(_COLUMNS, rows)
+    modes = query("SELECT frequency_hz, damping_ratio, damping_error FROM modes", results).to_dict("records")
+    rows = [outcome._asdict() for outcome in outcomes(scenario, event_records(results), modes)]
+    print_rows(Outcome._fields, rows)
     print(f"\nReport: {write_report(results, report)}\nEvents: fo-pipeline events --results {results}")
     if any(row["outcome"] != "right" for row in rows):
         raise PipelineError("the audit did not find exactly what was planted")
@@ -67,31 +70,3 @@ def _write_inputs(scenario: Scenario, output: Path, archive: str) -> None:
     with (output / "sites.csv").open("w", newline="") as file:
         rows = [(name, site.area, site.latitude, site.longitude) for name, site in scenario.grid.places.items()]
         csv.writer(file).writerows([("site", "area", "latitude", "longitude"), *rows])
-
-
-def _compared(scenario: Scenario, events: list[dict[str, Any]]) -> Iterator[Sequence[str]]:
-    """A row for each planted oscillation, then one for each event that matches none."""
-    unmatched = list(events)
-    for forcing in scenario.forcings:
-        planted = (f"{forcing.kind} at {forcing.site}", f"{forcing.frequency_hz:.3f}")
-        event = next((event for event in unmatched if _matches(event, forcing, scenario)), None)
-        if event is None:
-            yield (str(scenario.at(forcing.start_s))[11:19], *planted, "", "", "", "", "missed")
-        else:
-            unmatched.remove(event)
-            outcome = "unsure" if not event["site"] else "right" if event["site"] == forcing.site else "wrong"
-            yield (f"{event['start']:%H:%M:%S}", *planted, *_answer(event), outcome)
-    for event in unmatched:
-        yield (f"{event['start']:%H:%M:%S}", "nothing", "", *_answer(event), "false event")
-
-
-def _matches(event: dict[str, Any], forcing: Forcing, scenario: Scenario) -> bool:
-    from fo_pipeline.times import instant, seconds_between
-
-    late_s = seconds_between(scenario.at(forcing.start_s), instant(event["start"]))
-    return bool(abs(late_s) <= 10 + forcing.ramp_s and abs(event["frequency_hz"] - forcing.frequency_hz) <= 0.02)
-
-
-def _answer(event: dict[str, Any]) -> Sequence[str]:
-    amplitude = f"{event['amplitude']:.0f} {event['amplitude_unit']} at {event['largest_swing_site']}"
-    return (f"{event['frequency_hz']:.3f}", amplitude, event["site"] or "inconclusive", f"{event['confidence']:.0%}")

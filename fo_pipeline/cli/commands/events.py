@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fo_pipeline.cli.options import End, MinSeverity, ResultsUrl, Standing, Start
+from fo_pipeline.cli.options import End, MinSeverity, ResultsUrl, ShownZone, Standing, Start
 from fo_pipeline.cli.printing import (
     CANDIDATES_SHOWN,
     CSV_COLUMNS,
@@ -18,6 +18,7 @@ from fo_pipeline.cli.printing import (
 
 if TYPE_CHECKING:
     from fo_pipeline.results.lake import Lake
+    from fo_pipeline.results.periods import OpenPeriod
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ def events(
     min_severity: MinSeverity = None,
     standing: Standing = None,
     format: EventFormat = "table",
+    timezone: ShownZone = None,
 ) -> None:
     """List stored events and their sources.
 
@@ -43,10 +45,13 @@ def events(
     from fo_pipeline.results.answers import Selection
     from fo_pipeline.results.formats import rows_of
     from fo_pipeline.results.lake import open_lake
+    from fo_pipeline.results.periods import bounds
+    from fo_pipeline.times import zone_named
 
+    within = bounds(start, end, zone := zone_named(timezone))
     selection = Selection(
-        start=start,
-        end=end,
+        start=within[0],
+        end=within[1],
         site=site,
         min_hz=min_hz,
         max_hz=max_hz,
@@ -57,14 +62,13 @@ def events(
     brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS, *RATING_COLUMNS, *RESEMBLANCE_COLUMNS))
     columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
     with open_lake(results) as lake:
-        print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True)
-        _warn_of_blind_spots(lake, start, end)
+        print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True, zone=zone)
+        _warn_of_blind_spots(lake, within)
 
 
-def _warn_of_blind_spots(lake: Lake, start: str | None, end: str | None) -> None:
+def _warn_of_blind_spots(lake: Lake, within: OpenPeriod) -> None:
     """A short list must not pass for a quiet grid."""
     from fo_pipeline.results.coverage import read_coverage
-    from fo_pipeline.results.periods import bounds
 
-    if blind_spots := read_coverage(lake, bounds(start, end)).blind_spots():
+    if blind_spots := read_coverage(lake, within).blind_spots():
         log.warning("%s", blind_spots)

@@ -34,7 +34,10 @@ def inspect(
     ] = None,
     output_format: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print it.")] = "table",
 ) -> None:
-    """Show what is understood from exports or an archive: terminals, units, rate, span, gaps and usable share."""
+    """Show what is understood from exports or an archive.
+
+    It lists terminals, units, rate, span, gaps, the usable share and faults in the wiring.
+    """
     from fo_pipeline.pipeline.intake.inventory import take_inventory
 
     if write_mapping and write_mapping.exists():

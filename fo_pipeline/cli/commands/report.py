@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fo_pipeline.cli.options import End, ResultsUrl, SitesFile, Start
+from fo_pipeline.cli.options import End, ResultsUrl, ShownZone, SitesFile, Start
 
 
 def report(
@@ -13,6 +13,7 @@ def report(
     start: Start = None,
     end: End = None,
     sites: SitesFile = None,
+    timezone: ShownZone = None,
 ) -> None:
     """Write an HTML report of the stored results.
 
@@ -21,4 +22,4 @@ def report(
     from fo_pipeline.report import write_report
     from fo_pipeline.settings import read_sites
 
-    print(write_report(results, output, start, end, sites=read_sites(sites) if sites else None))
+    print(write_report(results, output, start, end, sites=read_sites(sites) if sites else None, timezone=timezone))

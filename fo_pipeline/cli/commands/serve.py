@@ -17,7 +17,9 @@ def serve(
     ] = None,
     cron: Annotated[str, typer.Option(metavar="SCHEDULE", help="When the nightly audit runs.")] = "0 2 * * *",
     report_cron: Annotated[str, typer.Option(metavar="SCHEDULE", help="When the lake report runs.")] = "0 6 * * 1",
-    timezone: Annotated[str, typer.Option(metavar="ZONE", help="Of both schedules.")] = "UTC",
+    timezone: Annotated[
+        str, typer.Option(metavar="ZONE", help="Of both schedules, and of the times in reports.")
+    ] = "UTC",
     since: Annotated[
         str | None, typer.Option(metavar="TIME", help="The nightly audit leaves older data to a backfill.")
     ] = None,
@@ -31,8 +33,9 @@ def serve(
         str | None, typer.Option(metavar="URL", help="Ingest what arrives here before each audit, under --mapping.")
     ] = None,
 ) -> None:
-    """Run the nightly audit and the lake report on their schedules, and backfills on request.
+    """Run the nightly audit on its schedule.
 
+    It also runs the lake report on its own, and backfills on request.
     It uses the Prefect server that PREFECT_API_URL or the active profile names, and otherwise starts one on 127.0.0.1.
     Set FO_PIPELINE_WEBHOOK_URL to have new events posted there; --min-severity and --no-standing choose which.
     """
@@ -53,6 +56,7 @@ def serve(
     places["inbox"] = inbox or None
     parameters = {name: storage.normalized(url) for name, url in places.items() if url is not None}
     shared = {**parameters, "since": since, "scheduler": scheduler, "min_severity": min_severity, "standing": standing}
+    shared["timezone"] = timezone
     deployments = [
         serving.deployment(flows.nightly_audit, "nightly", shared, serving.cron(cron, timezone)),
         serving.deployment(flows.backfill, "on-request", shared | ({"mapping": None} if inbox else {})),

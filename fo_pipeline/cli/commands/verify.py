@@ -17,8 +17,9 @@ def verify(
     end: End = None,
     mapping: MappingFile = None,
 ) -> None:
-    """Read every file of an archive and of a results store, and rebuild what can be derived.
+    """Check an archive and a results store, and mend them.
 
+    It reads every file, and rebuilds what can be derived.
     --start and --end limit what is read of the archive. Run it while no audit runs.
     The exit code is 1 if a fault is left.
     """

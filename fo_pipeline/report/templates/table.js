@@ -1,47 +1,54 @@
-// Sorts, filters and pages the event table, and hides the chart's marks along with their rows.
+// Sorts, filters, folds and pages the event table. A filter hides the chart's marks too, and folding does not.
 "use strict";
 const table = document.getElementById("event-table");
 const form = document.getElementById("filters");
 const [pager, shown, previous, next] = ["pager", "shown", "previous", "next"].map((id) => document.getElementById(id));
-const marks = document.querySelectorAll("#timeline a");
+const unfold = document.getElementById("unfold");
+const marks = new Map(Array.from(document.querySelectorAll("#timeline a"), (mark) => [mark.getAttribute("href"), mark]));
 const pageSize = Number(table.dataset.pageSize);
-const NUMERIC = ["start", "seconds", "hz", "amplitude", "confidence"];
-const DAY_S = 86400;
+const NUMERIC = ["start", "seconds", "hz", "amplitude", "severity", "confidence"];
 const compareText = new Intl.Collator("en", { numeric: true }).compare;
 
-const events = Array.from(table.tBodies[0].rows, (row, index) => {
-  const event = { ...row.dataset, row, mark: marks[index], visible: true };
+const events = Array.from(table.tBodies[0].rows, (row) => {
+  const mark = marks.get(row.querySelector("a").getAttribute("href"));
+  const event = { ...row.dataset, row, mark, folded: row.classList.contains("folded"), visible: true };
   for (const key of NUMERIC) event[key] = event[key] === "" ? "" : Number(event[key]);
   event.text = `${event.id} ${event.source} ${row.textContent}`.toLowerCase();
   return event;
 });
 let matching = events;
+let foldedAway = 0;
 let page = 0;
 
 function matcher() {
   const { text, outcome, from, to, low, high, confidence } = form.elements;
   const words = text.value.toLowerCase().split(/\s+/).filter(Boolean);
-  const [first, last] = [from.valueAsNumber / 1000, to.valueAsNumber / 1000 + DAY_S];
+  const [first, last] = [from.value, to.value || "9999"];
   const [lowHz, highHz, least] = [low.valueAsNumber, high.valueAsNumber, confidence.valueAsNumber / 100];
   const verdict = outcome.value;
   // An empty field is NaN, with which every comparison is false.
   return (event) =>
-    !(event.start < first || event.start >= last || event.hz < lowHz || event.hz > highHz) &&
+    !(event.day < first || event.day > last || event.hz < lowHz || event.hz > highHz) &&
     !(Number(event.confidence) < least) &&
     (!verdict || event.outcome === verdict) &&
     words.every((word) => event.text.includes(word));
 }
 
 function filter() {
-  matching = events.filter(matcher());
-  const wanted = new Set(matching);
+  const matches = matcher();
+  const unfolded = !unfold || unfold.checked || form.elements.text.value.trim() !== ""; // a search looks everywhere
+  matching = [];
+  foldedAway = 0;
   for (const event of events) {
-    if (event.visible === wanted.has(event)) continue;
-    event.visible = !event.visible;
-    event.row.hidden = !event.visible;
-    event.mark.style.display = event.visible ? "" : "none";
+    const wanted = matches(event);
+    const listed = wanted && (unfolded || !event.folded);
+    if (listed) matching.push(event);
+    else if (wanted) foldedAway++;
+    if (event.row.hidden === listed) event.row.hidden = !listed;
+    if (event.visible !== wanted) event.mark.style.display = wanted ? "" : "none";
+    event.visible = wanted;
   }
-  document.getElementById("filtered").hidden = matching.length === events.length;
+  document.getElementById("filtered").hidden = matching.length + foldedAway === events.length;
   turnTo(0);
 }
 
@@ -70,10 +77,11 @@ function turnTo(number) {
   const stop = Math.min(first + pageSize, matching.length);
   matching.forEach((event, index) => event.row.classList.toggle("later", index < first || index >= stop));
   const count = (value) => value.toLocaleString("en");
-  const filtered = matching.length < events.length ? ` that match, of ${count(events.length)}` : "";
+  const filtered = matching.length + foldedAway < events.length ? ` that match, of ${count(events.length)}` : "";
   shown.textContent = matching.length
     ? `Events ${count(first + 1)} to ${count(stop)} of ${count(matching.length)}${filtered}`
     : "No event matches";
+  if (foldedAway) shown.textContent = `${matching.length ? `${shown.textContent}; ` : ""}${count(foldedAway)} folded away`;
   previous.disabled = page === 0;
   next.disabled = stop === matching.length;
   previous.hidden = next.hidden = matching.length <= pageSize;
@@ -81,10 +89,12 @@ function turnTo(number) {
 
 table.tHead.addEventListener("click", (click) => sortBy(click.target.closest("th")));
 form.addEventListener("input", filter);
+unfold?.addEventListener("input", filter);
 form.addEventListener("reset", () => setTimeout(filter));
 form.addEventListener("submit", (submit) => submit.preventDefault());
 previous.addEventListener("click", () => turnTo(page - 1));
 next.addEventListener("click", () => turnTo(page + 1));
 // Going back to this page restores the fields without an input event.
 window.addEventListener("pageshow", filter);
+filter();
 form.hidden = pager.hidden = false;

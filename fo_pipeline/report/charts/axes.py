@@ -1,10 +1,10 @@
-"""Scales with their ticks: linear, logarithmic and UTC time."""
+"""Scales with their ticks: linear, logarithmic and the clock."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Axis:
     label: str
     ticks: tuple[Tick, ...] = ()
     logarithmic: bool = False
+    time_zone: str | None = None  # of a time axis; empty if it counts seconds from an event's start
 
     def share(self, value: Any) -> Any:
         """How far along the axis a value, or each of an array, lies: 0 at `low` and 1 at `high`."""
@@ -57,24 +58,31 @@ def logarithmic(low: float, high: float, label: str) -> Axis:
     return Axis(low, high, label, tuple((value, f"{value:g}") for value in values if low <= value <= high), True)
 
 
-def clock(start: datetime, end: datetime, count: int = 9) -> Axis:
-    """An axis in seconds since 1970, with ticks on round times."""
-    low, high = start.timestamp(), end.timestamp()
-    step = next((step for step in _CLOCK_STEPS if (high - low) / step <= count), None)
-    if step is None:
-        return Axis(low, high, "Time (UTC)", _month_ticks(start, end, count))
-    times = [datetime.fromtimestamp(n * step, UTC) for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+def elapsed(first_s: float, last_s: float, count: int) -> Axis:
+    return replace(linear(first_s, last_s, "Time from the event's start (s)", count), time_zone="")
+
+
+def clock(start: datetime, end: datetime, zone: tzinfo = UTC, count: int = 9) -> Axis:
+    """An axis in seconds since 1970, with ticks on round local times."""
+    low, high, label = start.timestamp(), end.timestamp(), f"Time ({zone})"
+    start, end = start.astimezone(zone), end.astimezone(zone)
+    if (step := next((step for step in _CLOCK_STEPS if (high - low) / step <= count), None)) is None:
+        return Axis(low, high, label, _month_ticks(start, end, count), time_zone=str(zone))
+    # Counted on the wall clock, and on both sides of a change of daylight saving time.
+    offsets = [(time.utcoffset() or timedelta()).total_seconds() for time in (start, end)]
+    walls = range(math.ceil((low + min(offsets)) / step) * step, math.floor(high + max(offsets)) + 1, step)
+    times = [datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone) for wall in walls]
     style = "%Y-%m-%d" if step >= _DAY else "%H:%M" if step >= _MINUTE else "%H:%M:%S"
-    ticks = [(time.timestamp(), f"{time:{style}}") for time in times]
-    if step < _DAY and high - low > _DAY:
-        ticks = [(value, f"{datetime.fromtimestamp(value, UTC):%b %d} {text}") for value, text in ticks]
-    return Axis(low, high, "Time (UTC)" if step >= _DAY else f"Time (UTC), from {start:%Y-%m-%d}", tuple(ticks))
+    style = f"%b %d {style}" if step < _DAY < high - low else style
+    folds = (0, 1) if step <= _HOUR else (0,)
+    seconds = {at for time in times for fold in folds if low <= (at := time.replace(fold=fold).timestamp()) <= high}
+    ticks = tuple((at, f"{datetime.fromtimestamp(at, zone):{style}}") for at in sorted(seconds))
+    return Axis(low, high, label if step >= _DAY else f"{label}, from {start:%Y-%m-%d}", ticks, time_zone=str(zone))
 
 
 def _month_ticks(start: datetime, end: datetime, count: int) -> tuple[Tick, ...]:
     first, last = (12 * time.year + time.month - 1 for time in (start, end))
     step = next(step for step in _MONTH_STEPS if (last - first) / step <= count)
-    times = [
-        datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC) for month in range(first, last + 1) if month % step == 0
-    ]
+    months = (month for month in range(first, last + 1) if month % step == 0)
+    times = [datetime(month // 12, month % 12 + 1, 1, tzinfo=start.tzinfo) for month in months]
     return tuple((time.timestamp(), f"{time:%Y}" if step >= 12 else f"{time:%Y-%m}") for time in times if time >= start)
