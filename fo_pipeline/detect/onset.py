@@ -20,7 +20,7 @@ from fo_pipeline.signals.traces import TerminalTraces, Trace, read_terminals
 from fo_pipeline.times import duration, seconds_between
 
 _LOOK_S = 120.0
-_AGREED_S = 10.0
+_AGREED_S = (-10.0, 30.0)
 _LEAST_CYCLES = 3
 _PADDING = 8
 _FLOOR_BINS = 17
@@ -41,9 +41,9 @@ def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: S
     nearest = min(found, key=lambda one: abs(one.start - onset), default=None)
     if nearest is None:
         return None
-    # Where the two agree, the user's onset is the more exact.
-    late_s = seconds_between(onset, nearest.tone.origin)
-    return replace(nearest.tone.counted_from(onset), onset_seen=True) if abs(late_s) <= _AGREED_S else nearest.tone
+    # Where the two agree, the user's onset is the more exact. A resonance builds slowly, so it can be detected late.
+    agrees = _AGREED_S[0] <= seconds_between(onset, nearest.tone.origin) <= _AGREED_S[1]
+    return replace(nearest.tone.counted_from(onset), onset_seen=True) if agrees else nearest.tone
 
 
 def _strongest_line(measurements: Measurements, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:

@@ -12,6 +12,7 @@ import numpy as np
 from fo_pipeline.location.evidence.scores import (
     NotApplicable,
     SiteScores,
+    decades,
     leads_or_not,
     ratio_in_decades,
     relative,
@@ -21,6 +22,7 @@ from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
 
 _SPANS = ("first", "early", "later")
+_SHARPENING = 6
 _CLEAR_SNR = 50.0
 _DECISIVE_SNR = 1000.0  # of the first cycle: from rest, the free response of the grid beats with all later ones
 _TRANSIENT = 5.0  # times the sharpest change in |V| later on
@@ -44,7 +46,9 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         magnitude = np.nan_to_num(np.abs(first.by_site("vm", first.trusted))) ** 2
         angle = np.nan_to_num(np.abs(first.angle_by_site(first.trusted))) ** 2
         swings.append(relative(magnitude) + relative(magnitude + angle))
-        of_sites |= {f"{name} magnitude": relative(magnitude), f"{name} angle": relative(angle)}
+        for kind, power in (("magnitude", magnitude), ("angle", angle)):
+            (share,) = share_of_largest(power)  # a plant and its switchyard differ by only a few percent
+            of_sites |= {f"{name} {kind}": decades(share), f"{name} {kind} lead": share**_SHARPENING}
         of_sites[f"{name} swing share"] = share_of_largest(magnitude + angle)[0]
         of_event[f"{name} clarity"] = float(ratio_in_decades(1 + snr[span], 1, 6))
         of_event[f"{name} magnitude over angle"] = float(ratio_in_decades(magnitude.max(), angle.max()))
