@@ -119,7 +119,8 @@ def _driven_look(
 ) -> Look | None:
     carrier = Carrier(seed.channel.trace, ridge, rate, settings.detection.least_damping)
     is_new = ridge.surprise >= budget.surprise
-    needed = (_NEEDED_IF_NEW if is_new else budget.statistic) + 1.5 * math.log(max(_HIGH / seed.height, 1))
+    is_lone_newcomer = is_new and not ridge.is_in_noise_burst  # a burst makes every natural mode new
+    needed = (_NEEDED_IF_NEW if is_lone_newcomer else budget.statistic) + 1.5 * math.log(max(_HIGH / seed.height, 1))
     bursts = carrier.look_at_bursts()
     look = bursts if bursts and bursts.steady.statistic >= needed else carrier.look()
     if look is None or look.steady.amplitude < least_amplitude(carrier.trace, settings):
