@@ -4,7 +4,7 @@ KUBECTL ?= kubectl
 BIN = $(VENV)/bin
 LOWEST = $(VENV)/lowest
 LOWEST_TESTS ?= --numprocesses 2 --dist loadfile --ignore tests/deployment --ignore tests/location/test_rpca.py \
-	--ignore tests/report/test_browser.py -k 'not type_checker'
+	--ignore tests/report/test_browser.py -k 'not type_checker and not reference'
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -47,8 +48,9 @@ def demo(tmp_path_factory):
 def test_the_demo_finds_what_was_planted_and_writes_a_report(demo):
     folder, _, printed = demo
     events = fo.load_events(folder / "fo-demo" / "results")
-    assert len(events) == len(re.findall(r"\bright$", printed, re.MULTILINE)) == 4
-    assert set(events["verdict"]) == {"located"}
+    assert list(events["verdict"]) == [*["located"] * 4, "beyond"]
+    for planted in ("no PMU.*beyond", "burst of noise.*no event", "ringdown.*no event", "mode, damped.*no source"):
+        assert re.search(f"{planted}.*right$", printed, re.MULTILINE)
     assert events["site"][0] != events["largest_swing_site"][0]
     assert events["event_id"][0] in (folder / "fo-demo" / "report" / "index.html").read_text()
 
@@ -81,6 +83,14 @@ def test_a_public_function_explains_its_parameters_result_and_errors(name):
     function = getattr(fo, name)
     headings = [*inspect.signature(function).parameters, "Returns", "Raises", "Example"]
     assert [heading for heading in headings if f" {heading}:" not in function.__doc__] == []
+
+
+def test_the_reference_is_up_to_date():
+    assert (ROOT / "docs/reference.md").read_text() == runpy.run_path(ROOT / "docs/make_reference.py")["reference"]()
+
+
+def test_no_line_of_the_help_is_cut_off():
+    assert not re.search(r"\.\.\.$", fo_pipeline("--help", env={"COLUMNS": "80"}).stdout.partition("Commands")[2], re.M)
 
 
 def test_commands_that_cannot_run_here_use_real_flags_and_modules():

@@ -113,7 +113,7 @@ def audit(
     Example:
         >>> import fo_pipeline as fo
         >>> len(fo.audit("fo-demo/archive.zarr", "fo-demo/results"))
-        4
+        5
     """
     from fo_pipeline.pipeline.audit import run
     from fo_pipeline.pipeline.plan import Plan, Request

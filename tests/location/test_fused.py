@@ -284,3 +284,10 @@ def test_magnitudes_alone_name_an_exciter_and_never_another_plant_for_a_governor
     answers = [(one.site, only_event(recording(one, sites=PLANTS)[["vm"]])) for one in forcings]
     wrong = [event.verdict for site, event in answers if event.candidates[0].site != site]
     assert set(wrong) == {"inconclusive"}
+
+
+def test_the_waveforms_lead_with_power_at_its_true_size():
+    event = only_event(recording(GOVERNOR))
+    active, reactive, *_ = event.exhibits.waveforms
+    assert (active.unit, reactive.unit, active.rows[0]) == ("MW", "Mvar", GOVERNOR.site)
+    assert np.nanmax(active.values) == pytest.approx(event.amplitude, rel=0.2)

@@ -80,7 +80,9 @@ def test_exports_dropped_on_s3_are_in_the_next_report(flows, s3, cluster, prefec
         write_csv(night.recording().sel(time=slice(night.at(first), night.at(stop))), folder / f"{name}.csv")
         (folder / "failed.csv").write_text("Sorry, the export failed")
         upload(folder, stores["inbox"])
-        flows.nightly_audit(**stores, reports=str(tmp_path / "reports"), scheduler=cluster.address)
+        flows.nightly_audit(
+            **stores, reports=str(tmp_path / "reports"), scheduler=cluster.address, timezone="Asia/Tokyo"
+        )
         return artifact(prefect_server, stores["results"], "nightly-audit")
 
     assert "no events" in night_after("quiet", 30, 50)
@@ -89,7 +91,8 @@ def test_exports_dropped_on_s3_are_in_the_next_report(flows, s3, cluster, prefec
     assert re.search(r"Not ingested: s3://.*/failed\.csv", summary)
     (event,) = answers(stores["results"])
     assert event["frequency_hz"] == pytest.approx(night.PLANTED[0][2], abs=0.01)
-    assert event["event_id"] in linked_report(summary).read_text()
+    assert re.search(rf"{event['event_id']}.*2026-03-01 07:5.:.. JST", linked_report(summary).read_text())
+    assert linked_report(summary).parent.name in (tmp_path / "reports/latest.html").read_text()
 
 
 def test_a_backfill_beside_the_nightly_audit_posts_nothing(flows, receiver, archive, cluster, undisturbed, tmp_path):

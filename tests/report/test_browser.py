@@ -43,6 +43,7 @@ def column(page, number, rows=ROWS):
 def test_every_link_leads_to_its_event_and_back(page, index):
     page.goto(index.as_uri())
     links = page.locator("a").evaluate_all("links => links.map(link => link.getAttribute('href'))")
+    links = [link for link in links if not link.startswith("#")]
     assert {index.parent / link for link in links} == set(index.parent.glob("events/*"))
     for row, found in enumerate(reversed(EVENTS)):
         page.locator(f"{ROWS} a").nth(row).click()
@@ -60,7 +61,7 @@ def test_columns_sort_as_numbers_with_blanks_last(page, index):
         assert column(page, 3) == expected
     for expected in (["60%", "90%", "90%"], ["90%", "90%", "60%"]):
         page.get_by_role("button", name="Confidence").click()
-        assert column(page, 7) == [*expected, *"\u2013" * 3]
+        assert column(page, 8) == [*expected, *"\u2013" * 3]
 
 
 def test_filters_narrow_the_table_and_the_chart(page, index):
@@ -86,8 +87,7 @@ def test_filters_narrow_the_table_and_the_chart(page, index):
 
 def test_verdicts_and_reviews_read_as_they_stand(page, index):
     page.goto(index.as_uri())
-    assert column(page, 6) == ["\u2013", "Birch", "beyond Tie 1", "\u2013", HOSTILE[0], "Alder"]
-    assert sorted(column(page, 1, "#sources tbody tr")) == [HOSTILE[0], "Alder", "Birch", "beyond Tie 1"]
+    assert column(page, 7) == ["\u2013", "Birch", "beyond Tie 1", "\u2013", HOSTILE[0], "Alder"]
     leads = {
         2: "Inconclusive: no source is named",
         4: "Source: Birch corrected on review",
@@ -101,12 +101,12 @@ def test_verdicts_and_reviews_read_as_they_stand(page, index):
 def test_an_event_page_draws_everything_and_keeps_names_as_text(page, index):
     [path] = index.parent.glob("events/*x-*.html")
     page.goto(path.as_uri())
-    for part in ("waveforms", "spectrogram", "rpca", "energy-flow", "map"):
+    for part in ("waveforms", "spectrogram", "rpca", "energy-flow", "network"):
         expect(page.locator(f"#{part} svg.plot").first).to_be_visible()
     assert column(page, 2, "#candidates tbody tr")[:4] == list(HOSTILE[:4])
     assert page.locator(".plot .curve.first").text_content() == HOSTILE[0]
     assert page.locator(".plot .curve.largest").text_content() == HOSTILE[-1]
-    assert page.locator("script").count() == 0
+    assert page.locator("script").count() == 1
     expect(page.locator("#left-out")).to_contain_text("frozen")
     decode = """async () => {
         const image = new Image();
@@ -126,7 +126,7 @@ def test_a_waveform_lands_where_its_axes_say(page, index):
         const onset = plot.querySelector('.onset').getBoundingClientRect();
         return {swing: curve.height / grid.height, onset: (onset.x - curve.x) / curve.width};
     }""")
-    assert page.locator("#waveforms text.end").all_text_contents() == ["\u22122", "0", "2"]
+    assert page.locator("#waveforms text.end:not(.reset)").all_text_contents() == ["\u22122", "0", "2"]
     assert boxes == pytest.approx({"swing": 3 / 2, "onset": 10 / 39.9}, rel=0.02)
 
 

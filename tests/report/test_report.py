@@ -3,14 +3,16 @@ import os
 import re
 import shlex
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
-from fo_pipeline import InputError, load_settings
-from fo_pipeline.report import axes, write_report
+from fo_pipeline import InputError, load_settings, storage
+from fo_pipeline.report import nightly, write_report
+from fo_pipeline.report.charts import axes
 from fo_pipeline.report.overview import trend
 from fo_pipeline.results.coverage import Coverage, Stretch
 from fo_pipeline.settings import Settings
@@ -60,12 +62,14 @@ def test_an_event_that_runs_past_the_last_audit_is_listed_in_the_next_range(tmp_
 
 
 def test_the_command_takes_areas_and_coordinates_from_a_sites_file(nights, tmp_path):
-    assert 'id="map"' not in only_event_page(write_report(nights, tmp_path / "plain", end=at(2)))
-    (tmp_path / "sites.csv").write_text("site,area,latitude,longitude\nAlder,East,42,-72\nBirch,East,,\n")
+    assert "Latitude" not in only_event_page(write_report(nights, tmp_path / "plain", end=at(2)))
+    (tmp_path / "sites.csv").write_text(
+        "site,area,latitude,longitude\nAlder,East,42,-72\nBirch,East,43,-72\nCedar,,42,-71\n"
+    )
     arguments = ["--output", tmp_path / "mapped", "--end", at(2).isoformat(), "--sites", tmp_path / "sites.csv"]
     page = only_event_page(fo_pipeline("report", "--results", nights, *arguments).stdout.strip())
     assert "East 95%, no area 5%" in page
-    assert "for want of coordinates: Birch, Cedar" in page
+    assert "Latitude" in page
 
 
 def test_writing_again_removes_the_pages_of_other_events_and_nothing_else(nights, tmp_path):
@@ -130,3 +134,37 @@ def test_a_time_axis_has_a_few_distinct_ticks_at_any_span(seconds):
     assert 2 <= len({label for _, label in axis.ticks}) == len(axis.ticks) <= 10
     assert all(0 <= axis.share(value) <= 1 for value, _ in axis.ticks)
     assert "UTC" in axis.label
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"), [("2026-03-08T05:00Z", "0 1 3 4 5 6"), ("2026-11-01T04:00Z", "0 1 1 2 3 4")]
+)
+def test_ticks_fall_on_local_hours_across_a_change_of_the_clocks(first, expected):
+    start = datetime.fromisoformat(first)
+    axis = axes.clock(start, start + timedelta(hours=5), ZoneInfo("America/New_York"))
+    assert [label for _, label in axis.ticks] == [f"0{hour}:00" for hour in expected.split()]
+    assert np.diff([value for value, _ in axis.ticks]).tolist() == [3600] * 5
+
+
+def test_events_shows_and_reads_local_time(nights):
+    options = ("events", "--results", nights, "--timezone", "Asia/Kolkata", "--start", "2026-03-01T06:30", "--end")
+    assert "2026-03-01 06:30:00 IST" in fo_pipeline(*options, "2026-03-01T06:31").stdout
+    assert '"start": "2026-03-01T06:30:00+05:30"' in fo_pipeline(*options, "2026-03-02", "--format", "json").stdout
+    assert "not a time zone" in fo_pipeline("events", "--results", nights, "--timezone", "Mars", expect=2).stderr
+
+
+@pytest.mark.parametrize("on_s3", [False, True])
+def test_old_nightly_reports_are_pruned_and_nothing_else(nights, tmp_path, request, on_s3):
+    reports = request.getfixturevalue("s3") if on_s3 else str(tmp_path)
+    folders = [nightly.dated_folder(reports, at(24 * day)) for day in range(4)]
+    for folder in (*folders[1:], f"{reports}/lake"):
+        write_report(nights, folder, end=at(2))
+    mine = [f"{folders[0]}/index.html", f"{folders[2]}/notes.txt"]
+    for url in mine:
+        storage.write_bytes(url, b"mine")
+    nightly.tidy(reports, at(72), None)
+    store, path = storage.filesystem(reports)
+    before = set(store.find(path))
+    nightly.tidy(reports, at(72), 0.5)
+    pages = ("index.html", f"events/{event(1).event_id}.html")
+    assert before - set(store.find(path)) == {f"{path}/{Path(old).name}/{page}" for old in folders[1:3] for page in pages}
