@@ -30,7 +30,7 @@ def kernel(function: Kernel) -> Kernel:
 
 def part_of_kernel(function: Kernel) -> Kernel:
     """For a function that only kernels call."""
-    return cast(Kernel, numba.extending.register_jitable(**_OPTIONS)(function))
+    return numba.extending.register_jitable(**_OPTIONS)(function)
 
 
 @contextmanager

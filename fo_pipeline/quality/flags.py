@@ -184,7 +184,7 @@ def _stands_out(
         if offset == offset:
             scratch[near] = offset + period if offset < -0.25 * period else offset
             near += 1
-    return near > _NEAR and abs(_median(scratch, near)) > _SPIKE * scatter + 1e-6 * abs(values[frame])
+    return bool(near > _NEAR and abs(_median(scratch, near)) > _SPIKE * scatter + 1e-6 * abs(values[frame]))
 
 
 @part_of_kernel
@@ -193,7 +193,7 @@ def _wrapped(change: float, period: float) -> float:
 
 
 @part_of_kernel
-def _median(values: np.ndarray, count: int) -> float:
+def _median(values: np.ndarray, count: np.int64) -> float:
     """Of the first `count`, which it sorts. NumPy's takes seconds to compile, and allocates."""
     for i in range(1, count):
         value, j = values[i], i

@@ -28,7 +28,7 @@ class Precedents:
 
     def of(self, event: Answer) -> list[Answer]:
         """The reviewed event whose signature it has; then those of its source and frequency, reviewed ones first."""
-        like = [self._by_id[event["resembles_event"]]] if event["resembles_event"] else []
+        like: list[Answer] = [self._by_id[event["resembles_event"]]] if event["resembles_event"] else []
         for is_reviewed in (True, False):
             near = [one for source in _sources(event) for one in self._latest_before(event, (*source, is_reviewed))]
             like += sorted(near, key=lambda one: one["start"], reverse=True)

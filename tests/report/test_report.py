@@ -167,4 +167,6 @@ def test_old_nightly_reports_are_pruned_and_nothing_else(nights, tmp_path, reque
     before = set(store.find(path))
     nightly.tidy(reports, at(72), 0.5)
     pages = ("index.html", f"events/{event(1).event_id}.html")
-    assert before - set(store.find(path)) == {f"{path}/{Path(old).name}/{page}" for old in folders[1:3] for page in pages}
+    assert before - set(store.find(path)) == {
+        f"{path}/{Path(old).name}/{page}" for old in folders[1:3] for page in pages
+    }

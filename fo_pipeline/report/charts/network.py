@@ -52,9 +52,8 @@ def branches_of(flows: Sequence[Mapping[str, Any]]) -> list[Branch]:
     branches = []
     for seen in ends.values():
         start, end = first = next(iter(seen))
-        mean = sum((1 if pair == first else -1) * one["flow"] for pair, some in seen.items() for one in some) / len(
-            seen
-        )
+        signed = [(1 if pair == first else -1) * one["flow"] for pair, some in seen.items() for one in some]
+        mean = sum(signed) / len(seen)
         terminals = tuple(one["terminal"] for some in seen.values() for one in some)
         branches.append(Branch(start, end, mean, terminals) if mean >= 0 else Branch(end, start, -mean, terminals))
     return sorted(branches, key=lambda branch: -branch.flow)
@@ -90,10 +89,10 @@ class NetworkDiagrams:
             _disc(plot, places[node], 4, "bus" if node in monitored else "bus unmonitored", node)
         _mark_answer(plot, labels, event, [one for one in candidates if one["site"] in places], radii)
         for branch in shown:
-            for node in (branch.start, branch.end):
-                if event["beyond_terminal"] in branch.terminals and node != leading[0]:
-                    via = f"{shortened(node, 16)}, " if isinstance(node, str) else ""
-                    labels.add(node, f"{via}enters by {shortened(event['beyond_terminal'], 24)}", 6, is_vital=True)
+            for end in (branch.start, branch.end):
+                if event["beyond_terminal"] in branch.terminals and end != leading[0]:
+                    via = f"{shortened(end, 16)}, " if isinstance(end, str) else ""
+                    labels.add(end, f"{via}enters by {shortened(event['beyond_terminal'], 24)}", 6, is_vital=True)
         for node in (node for link in links for node in link if isinstance(node, str)):
             labels.add(node, shortened(node, 16), 5)
         svg = plot.svg("The network, with the energy flow as arrows", has_axes=is_map)

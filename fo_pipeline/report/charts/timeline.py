@@ -50,7 +50,7 @@ def _mark_events(plot: Plot, answers: Sequence[Answer], span: Period, zone: tzin
     weight = {one["event_id"]: _weight(one) for one in answers}
     prominent = [one for one in answers if weight[one["event_id"]]]
     labelled = prominent if len(prominent) <= _FEW else [one for one in prominent if weight[one["event_id"]] == 2]
-    labelled = answers if len(answers) <= _FEW else labelled if len(labelled) <= _FEW else []
+    labelled = list(answers) if len(answers) <= _FEW else labelled if len(labelled) <= _FEW else []
     named: list[tuple[float, float]] = []
     for answer in sorted(answers, key=lambda one: weight[one["event_id"]]):
         left, right = _edges(plot, answer["start"], answer["end"], span)
