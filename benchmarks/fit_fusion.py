@@ -2,7 +2,7 @@
 
     python -m benchmarks.fit_fusion --fit ieee68.npz miniwecc122.npz --check wecc179.npz [--write]
 
-The other events come from the project's own random grids. It takes about twenty minutes on one core.
+The other events come from the project's own random grids. It takes about a quarter of an hour on two cores.
 """
 
 from __future__ import annotations
