@@ -106,7 +106,7 @@ def test_flags_win_over_the_environment_and_that_over_the_file(tmp_path, monkeyp
     ("text", "message"),
     [
         ("metod = 1", "metod"),
-        ("[detection]\nmin_hz = 20", "below max_hz"),
+        ("[detection]\nmin_hz = 20\nmax_hz = 10", "below max_hz"),
         ("method =", "TOML"),
         ("[paper]\nxi = nan", "xi"),
     ],

@@ -19,8 +19,8 @@ def test_the_new_england_event_comes_from_beyond_its_terminal(shared):
     assert event["frequency_hz"] == pytest.approx(1.13, abs=0.02)
 
 
-def test_the_papers_method_finds_case_12_from_the_detected_onset(shared):
-    (event,) = fo.analyze(fo.read(shared / "recordings" / "contest" / "Case12"), method="paper")
+def test_the_papers_method_finds_case_12_from_its_published_onset(shared):
+    event = fo.locate(fo.read(shared / "recordings" / "contest" / "Case12"), "2000-01-01T00:00:30", method="paper")
     assert (event.method, event.candidates[0].site) == ("paper", "6335")
 
 

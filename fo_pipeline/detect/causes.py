@@ -13,7 +13,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from fo_pipeline.detect.envelopes import OVERLAP, baseband
+from fo_pipeline.detect.driven.envelopes import OVERLAP, baseband
 from fo_pipeline.detect.harmonics import harmonics_of
 from fo_pipeline.detect.lines import BEYOND_DOUBT, Line
 from fo_pipeline.signals.traces import Trace

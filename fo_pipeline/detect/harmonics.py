@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.fft
 
-from fo_pipeline.detect.envelopes import OVERLAP, baseband
+from fo_pipeline.detect.driven.envelopes import OVERLAP, baseband
 from fo_pipeline.detect.lines import Line
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace

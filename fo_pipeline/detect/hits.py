@@ -18,7 +18,7 @@ _STEADY_S, _STEADY_CYCLES = 300.0, 30.0
 _LATEST_S = 1200.0  # after the start, so that the baseline before it is still of use
 _ABRUPT_S = 8.0  # from 70% of its size to 35%
 _MARGIN_S = 10.0
-_ALL_BUT_GONE = 0.3
+_ALL_BUT_GONE, _FAR_OFF = 0.3, 3.0
 
 
 def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
@@ -67,6 +67,9 @@ def tone_of(hit: np.void) -> Tone:
 def _course_hz(line: Line) -> np.ndarray:
     """The mean frequency in even steps. At its very ends, and where it has all but gone, its phase misleads."""
     there = line.amplitude >= _ALL_BUT_GONE * np.median(line.amplitude)
+    # In a short window, the ringdown that follows can leak in at its own frequency.
+    off_hz = np.abs(line.hz - line.mean_hz)
+    there &= off_hz <= _FAR_OFF * np.quantile(off_hz[there], 0.9)
     inner = (line.seconds >= line.timing.start_s + line.window_s) & (line.seconds <= line.timing.end_s - line.window_s)
     there &= inner | ~(there & inner).any()
     seconds, hz = line.seconds[there], line.hz[there]

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 import scipy.ndimage
 
-from fo_pipeline.detect.envelopes import OVERLAP
-from fo_pipeline.detect.looks import Carrier, Look
+from fo_pipeline.detect.driven.envelopes import OVERLAP
+from fo_pipeline.detect.driven.looks import Carrier, Look
+from fo_pipeline.detect.driven.timing import Timing
 from fo_pipeline.detect.ridges import Ridge, RidgeTracer
 from fo_pipeline.detect.spectra import HeldTrace, Search, Seed, least_amplitude
-from fo_pipeline.detect.timing import Timing
 from fo_pipeline.settings import Settings
 
 BEYOND_DOUBT = 10.0  # a statistic that no natural mode reaches in a day
@@ -21,6 +21,7 @@ BEYOND_DOUBT = 10.0  # a statistic that no natural mode reaches in a day
 _MOST_FOLLOWED = 200
 _NEEDED_IF_NEW, _NEEDED_AFTER_QUIET = 3.0, 1.8
 _NEEDED_IF_CUT_OFF = 1.0  # the data ended before it could show more
+_BURST_RISE = 6.0  # twice what chance gives
 _BROAD_PEAK = 1.5  # more is asked of it, since bursts of noise make many
 _TRIAL_S = 900.0  # about how often a grid's natural modes get one chance to look steady
 _HIGH = 30.0  # lower seeds are many, and each is another trial
@@ -119,14 +120,16 @@ def _driven_look(
 ) -> Look | None:
     carrier = Carrier(seed.channel.trace, ridge, rate, settings.detection.least_damping)
     is_new = ridge.surprise >= budget.surprise
-    is_lone_newcomer = is_new and not ridge.is_in_noise_burst  # a burst makes every natural mode new
-    needed = (_NEEDED_IF_NEW if is_lone_newcomer else budget.statistic) + 1.5 * math.log(max(_HIGH / seed.height, 1))
+    for_trials = 1.5 * math.log(max(_HIGH / seed.height, 1))
+    needed = (_NEEDED_IF_NEW if is_new else budget.statistic) + for_trials
     bursts = carrier.look_at_bursts()
     look = bursts if bursts and bursts.steady.statistic >= needed else carrier.look()
     if look is None or look.steady.amplitude < least_amplitude(carrier.trace, settings):
         return None
     if look is bursts:
         return look
+    if (rise := seed.search.rise_during(look.steady.start_s, look.steady.end_s, seed.bin)) >= _BURST_RISE:
+        needed = budget.statistic + for_trials + math.log(rise)  # a burst of noise makes every mode new, and grow
     if not is_new and look.is_usual_noise():
         needed *= 3
     elif _PROMISING <= look.steady.statistic < BEYOND_DOUBT and seed.height >= _WORTH_MORE_TRACES:

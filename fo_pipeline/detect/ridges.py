@@ -19,7 +19,6 @@ _FADED = 0.02  # of the seed's power
 _WINDOWS_UNSEEN = 3
 _SMOOTHED_WINDOWS = 1.5
 _CHANCE_RISE = 3.0  # the largest among many traces
-_BURST_RISE = 2 * _CHANCE_RISE
 _NOT_QUITE_STATIONARY = 1.3
 _BESIDE = np.r_[-7:-2, 3:8]
 _LEAST_SURPRISE = 6.0
@@ -33,7 +32,6 @@ class Ridge:
     window_s: float
     sharpness: float  # its greatest height over the bins just beside it
     surprise: float  # -ln of the chance that the ambient noise, or a burst of it, rose this far
-    is_in_noise_burst: bool  # for most of its length, and not only at a sharp onset
 
     def hz_at(self, seconds: np.ndarray | float) -> np.ndarray:
         return np.interp(seconds, self.seconds, self.hz)
@@ -69,7 +67,6 @@ class RidgeTracer:
             seed_s=float(search.seconds[windows[first]]),
             window_s=search.window_s,
             surprise=max(surprise.max(), search.independent * np.maximum(surprise - _LEAST_SURPRISE, 0).sum()),
-            is_in_noise_burst=bool(np.median(rise) >= _BURST_RISE),
         )
 
 

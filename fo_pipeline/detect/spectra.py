@@ -137,6 +137,11 @@ class ScaleSearch:
         """How far the broadband level has risen there in any trace: noise from one place rings modes everywhere."""
         return float(self._rise[window, max(k - 4, 0) : k + 5].max())
 
+    def rise_during(self, start_s: float, end_s: float, k: int) -> float:
+        """For most of that time, and not only at a sharp onset or end."""
+        first, last = (int(np.abs(self.seconds - seconds).argmin()) for seconds in (start_s, end_s))
+        return float(np.median([self.rise_around(window, k) for window in range(first, last + 1)]))
+
 
 class Search:
     """Every scale over one view. Feed it each terminal, then ask for the seeds."""

@@ -74,6 +74,12 @@ def test_the_course_follows_size_and_frequency():
     (event,) = fo.analyze(recording(Forcing("governor", PLANTS[2], 2.4, 300, 400, ramp_s=200, drift_hz=0.1)))
     seconds, hz, size = np.array([list(vars(point).values()) for point in event.course]).T
     elapsed = seconds + span_of(event)[0] - 300
-    assert hz[elapsed > 50] == pytest.approx(2.4 + 0.1 * elapsed[elapsed > 50] / 400, abs=0.02)
+    clear = (elapsed > 50) & (elapsed < 400)
+    assert hz[clear] == pytest.approx(2.4 + 0.1 * elapsed[clear] / 400, abs=0.02)
     assert np.interp(100, elapsed, size) / np.interp(200, elapsed, size) == pytest.approx(0.5, abs=0.08)
     assert np.interp(200, elapsed, size) == pytest.approx(30, rel=0.15)
+
+
+def test_modes_that_a_burst_of_noise_rings_are_no_events():
+    for start_s in range(60, 66):  # each is another draw of the noise
+        assert fo.analyze(recording(NoiseBurst(LOADS[start_s % 3], start_s, 90, size_mw=40), duration_s=400)) == []

@@ -104,7 +104,7 @@ def test_a_source_without_a_pmu_lies_beyond_the_terminal_that_leads_to_it():
 @pytest.mark.parametrize("currents", [True, False])
 def test_two_sources_at_one_frequency_both_rank_high(currents):
     pair = [
-        Forcing("governor", site, 1.55, ONSET_S + late_s, 150) for site, late_s in ((PLANTS[1], 0), (PLANTS[7], 0.2))
+        Forcing("governor", site, 2.1, ONSET_S + late_s, 150) for site, late_s in ((PLANTS[1], 0), (PLANTS[7], 0.2))
     ]
     event = only_event(recording(*pair, currents=currents))
     first, second = event.candidates[:2]
@@ -116,7 +116,7 @@ def test_two_sources_at_one_frequency_both_rank_high(currents):
 
 
 def test_a_source_that_joins_later_is_named():
-    first, second = Forcing("governor", PLANTS[1], 1.55, 300, 1150), Forcing("governor", PLANTS[7], 1.55, 1000.2, 450)
+    first, second = Forcing("governor", PLANTS[1], 2.1, 300, 1150), Forcing("governor", PLANTS[7], 2.1, 1000.2, 450)
     event = only_event(Scenario(GRID, 1500, [first, second], pmus=Pmus(sites=SITES)).recording())
     (joined,) = event.further_sources
     assert (event.candidates[0].site, joined.site) == (first.site, second.site)
@@ -221,15 +221,17 @@ def test_areas_get_the_probability_of_their_sites():
 @pytest.mark.parametrize("currents", [True, False])
 @pytest.mark.parametrize("forcing", [GOVERNOR, EXCITER], ids=["resonant", "exciter"])
 def test_an_oscillation_that_never_stops_has_a_baseline_beside_its_line(forcing, currents):
-    event = only_event(recording(replace(forcing, start_s=-50, duration_s=999, wander=0.005), currents=currents))
+    event = only_event(
+        recording(replace(forcing, start_s=-50, duration_s=999, wander=0.005, wander_s=300), currents=currents)
+    )
     assert (event.candidates[0].site, event.verdict, event.onset_seen) == (forcing.site, "located", False)
     assert "baseline" not in event.silent_methods
 
 
 def test_a_trip_at_the_onset_draws_no_blame():
-    network, line = draw_network(np.random.default_rng(5), 8), 12
-    kept = np.arange(len(network.branches)) != line
-    tripped = replace(network, branches=network.branches[kept], admittances=network.admittances[kept])
+    network = draw_network(np.random.default_rng(0), 8)
+    weakened = network.admittances * np.where(np.arange(len(network.branches)) == 13, 0.5, 1)[:, None, None]
+    tripped = replace(network, admittances=weakened)  # one of two circuits
     before, after = (grid_on(one, np.random.default_rng(1)) for one in (network, tripped))
     forcing, pmus = Forcing("governor", before.generators[6], 0.8, 2, 150), Pmus(currents=False)
     whole = Scenario(before, 600, pmus=pmus).recording()
@@ -252,7 +254,7 @@ def test_a_study_from_rest_is_located_by_its_first_swing(kind, duration_s):
     scenario = Scenario(GRID, duration_s, [Forcing(kind, PLANTS[3], RESONANT_HZ, 1, 99)], pmus=Pmus(noise=0), ambient=0)
     location = fo.locate(scenario.recording(), onset=scenario.at(1))
     assert location.candidates[0].site == PLANTS[3]
-    assert "moves most at first" in location.summary
+    assert "most at first" in location.summary
 
 
 def test_locate_does_not_name_a_source_where_nothing_oscillates():

@@ -173,7 +173,7 @@ def test_an_event_that_cannot_be_located_fails_alone(audit, archive, undisturbed
     resolve_track = work.resolve_track
 
     def out_of_memory_on_the_second(job, track, modes):
-        if track.frequency_hz > 1.2:
+        if track.hits["frequency_hz"].max() > 1.2:
             raise MemoryError("no room")
         return resolve_track(job, track, modes)
 

@@ -9,6 +9,7 @@ import pytest
 from fo_pipeline import detect
 from fo_pipeline.pipeline.on_dask.tracks import scan_part
 from fo_pipeline.pipeline.plan import Plan, Request
+from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.settings import load_settings
 from fo_pipeline.spans import Span
 from fo_pipeline.times import aware, duration
@@ -31,4 +32,4 @@ def test_they_do_not_depend_on_how_the_run_was_cut(archive, tmp_path, block_hour
     expected = [aware(start) for start in starts if onset - detect.REACH - duration(3600) <= start <= onset]
     for first in (night.START, onset, onset + detect.REACH):  # the last is the latest part that follows this track
         found = scan_part(Span(first, onset + np.timedelta64(1, "D")), plan, scans)
-        assert [mode.start for mode in found.modes_before(track)] == expected
+        assert [mode.start for mode in modes_known_at(track, found.modes)] == expected

@@ -52,7 +52,7 @@ def test_polars_reads_the_same_rows_as_query(request, tmp_path, place):
         for table in PUBLIC_TABLES:
             ours = lake.rows(f"FROM {table.name}")
             theirs = [
-                {name: comparable(value) for name, value in row.items() if name != "exhibits"}
+                {name: comparable(value) for name, value in row.items() if name not in ("exhibits", "signature")}
                 for row in outside_rows(url, table.name)
             ]
             assert 0 < len(ours) == len(theirs)

@@ -131,7 +131,7 @@ def test_scans_come_back_only_under_their_key(tmp_path):
     store.keep_scans({block(0, 2): ("new", Scan(hits, 7, {"T1": 5}))})
     assert list(store.fetch_scans({block(0, 2): "old", block(2, 4): "old"})) == [block(2, 4)]
     kept = store.fetch_scans({block(0, 2): "new"})[block(0, 2)]
-    assert (kept.hits.tolist(), kept.frames, kept.usable_frames) == (hits.tolist(), 7, {"T1": 5})
+    assert (kept.hits.tobytes(), kept.frames, kept.usable_frames) == (hits.tobytes(), 7, {"T1": 5})
 
 
 def test_compaction_leaves_the_same_rows_in_one_file_a_table(tmp_path):

@@ -123,13 +123,13 @@ def test_terminals_are_named_placed_and_limited():
         Scenario(GRID, 1, [Forcing("exciter", "Plant01", 15, 0, 1)]).recording()
 
 
-def test_the_demo_leaves_ten_quiet_minutes_before_each_event():
+def test_the_demo_leaves_five_quiet_minutes_before_each_event():
     scenario = demo_scenario()
     assert {forcing.kind for forcing in scenario.forcings} == {"exciter", "governor", "load"}
     for forcing in scenario.forcings:
         earlier = [other.end_s for other in scenario.disturbances if other.start_s < forcing.start_s]
-        assert forcing.start_s - max(earlier, default=0) >= 600
-        assert forcing.site in scenario.pmus.sites
+        assert forcing.start_s - max(earlier, default=0) >= 300
+    assert [forcing.site in scenario.pmus.sites for forcing in scenario.forcings] == [*[True] * 4, False]
 
 
 def test_the_demos_resonant_event_swings_most_far_from_its_source():

@@ -68,6 +68,8 @@ def _matrix(observation: Observation) -> _Matrix:
         phasors, noise = observation.trusted[rows], observation.own_variance[rows]
         spoilt = observation.excerpt_lost[rows][:, columns].any(axis=1)
         spoilt |= (noise > _NOISIER * np.median(noise)) & (noise * _CLEAN_SNR > np.abs(phasors) ** 2)
+        if not starts_from_rest(observation):  # there, a source's own transient passes for noise
+            spoilt |= (floor := observation.noise_floor[rows]) > _NOISIER * np.median(floor)
         spoilt |= np.abs(block).max(axis=1) > _BURST * np.abs(phasors)
         _mend(block, spoilt, phasors)
         blocks.append((block / (np.abs(block).max() or 1), rows, spoilt))

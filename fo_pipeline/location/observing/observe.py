@@ -15,6 +15,7 @@ from fo_pipeline.location.observing.scatter import phasor_variances
 from fo_pipeline.location.terminal_powers import ObservedTerminal
 from fo_pipeline.location.wiring.clocks import ClockCheck
 from fo_pipeline.location.wiring.currents import with_currents_checked
+from fo_pipeline.location.wiring.erratic import without_erratic_sites
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import TerminalTraces, read_terminals
@@ -62,7 +63,7 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
         return None
     steady_angle = _steady_angles([angles.get(site, np.zeros(_ANGLE_SAMPLES)) for site in sites])
     observation = _assemble(tone, order, reducer, reduced, list(sites), steady_angle, terminals, tuple(left_out))
-    return with_currents_checked(clocks.checked(observation))
+    return with_currents_checked(without_erratic_sites(clocks.checked(observation)))
 
 
 def wiring_faults(measurements: Measurements) -> tuple[WiringFault, ...]:

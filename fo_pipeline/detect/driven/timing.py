@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from fo_pipeline.detect.envelopes import OVERLAP, Envelope
-from fo_pipeline.detect.steadiness import SteadyStretch
+from fo_pipeline.detect.driven.envelopes import OVERLAP, Envelope
+from fo_pipeline.detect.driven.steadiness import SteadyStretch
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace
 

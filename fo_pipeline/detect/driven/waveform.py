@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.fft
 
-from fo_pipeline.detect.envelopes import baseband
+from fo_pipeline.detect.driven.envelopes import baseband
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace
 

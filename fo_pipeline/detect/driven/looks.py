@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fo_pipeline.detect.envelopes import OVERLAP, Envelope, Snapshots
+from fo_pipeline.detect.driven.envelopes import OVERLAP, Envelope, Snapshots
+from fo_pipeline.detect.driven.steadiness import SteadyStretch, steadiest_stretch
+from fo_pipeline.detect.driven.timing import Timing, time_line
+from fo_pipeline.detect.driven.waveform import repetition
 from fo_pipeline.detect.ridges import Ridge
-from fo_pipeline.detect.steadiness import SteadyStretch, steadiest_stretch
-from fo_pipeline.detect.timing import Timing, time_line
-from fo_pipeline.detect.waveform import repetition
 from fo_pipeline.signals.traces import Trace
 
 _SUSTAINED_S, _SUSTAINED_CYCLES = 24.0, 6.0

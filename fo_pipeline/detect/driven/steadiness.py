@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.detect.envelopes import OVERLAP, Envelope
+from fo_pipeline.detect.driven.envelopes import OVERLAP, Envelope
 
 _LAG = OVERLAP // 2
 _GROWTH = 1.4  # from one length of stretch to the next

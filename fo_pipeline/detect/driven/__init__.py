@@ -1,0 +1,1 @@
+"""Whether a spectral line is driven, and when it runs."""
