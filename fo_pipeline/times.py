@@ -15,7 +15,7 @@ SECOND = np.timedelta64(1_000_000_000, "ns")
 
 
 def instant(value: TimeLike, zone: tzinfo = UTC) -> np.datetime64:
-    """Read an ISO 8601 text, a datetime or a datetime64. One that names no zone is in `zone`.
+    """Read an ISO 8601 text, a datetime or a datetime64. The last is UTC; the others, if zoneless, are in `zone`.
 
     >>> str(instant("2026-03-01T01:00+01:00"))
     '2026-03-01T00:00:00.000000000'
@@ -24,7 +24,7 @@ def instant(value: TimeLike, zone: tzinfo = UTC) -> np.datetime64:
         stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else pd.Timestamp(value)
         if isinstance(value, int | float) or pd.isna(stamp):
             raise ValueError(value)
-        if stamp.tzinfo is None and zone is not UTC:
+        if stamp.tzinfo is None and zone is not UTC and not isinstance(value, np.datetime64):
             stamp = stamp.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
         return stamp.as_unit("ns").to_datetime64()
     except (ValueError, TypeError, OverflowError):

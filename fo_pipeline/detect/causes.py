@@ -49,6 +49,14 @@ class Cause:
     def phase_at(self, seconds: np.ndarray) -> np.ndarray:
         return self.line.phase_at(seconds) / self.order
 
+    def take_in(self, line: Line, order: int, rate: float) -> None:
+        """A harmonic that is clearer throughout gives the phase: beside a noisy one, any line seems to keep step."""
+        self.height = max(self.height, line.height)
+        if order * self.hz < rate / 2:
+            self.seen.add(order)
+            if line.height > self.line.height and line.statistic >= BEYOND_DOUBT and not _outlasts(self.line, line):
+                self.line, self.order, self.harmonics[order] = line, order, max(self.harmonics.values())
+
 
 def causes_of(lines: Sequence[Line], traces: Sequence[Trace], rate: float) -> list[Cause]:
     """`lines` and `traces` come highest first."""
@@ -58,7 +66,7 @@ def causes_of(lines: Sequence[Line], traces: Sequence[Trace], rate: float) -> li
             beside = [other.channel.trace for other in (line, *lines) if _during(other, line).mean() >= _SHARED]
             order, harmonics = harmonics_of(line, list(dict.fromkeys([*beside, *traces]))[:_MOST_TRACES], rate)
             causes.append(Cause(line, order, harmonics, set(harmonics), line.height))
-    for cause in causes[::-1]:  # a by-product may have stood higher than its parents
+    for cause in causes.copy():  # a by-product may have stood higher than its parents
         if _follows_from(cause.line, [other for other in causes if other is not cause], rate):
             causes.remove(cause)
     return [
@@ -83,8 +91,7 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
         return False
     if orders and covered.mean() >= _SHARED:
         for cause, order in orders.items():
-            cause.height = max(cause.height, line.height)
-            cause.seen |= {order} if order * cause.hz < rate / 2 else set()
+            cause.take_in(line, order, rate)
         return True
     parents = [cause for cause in causes if _during(line, cause.line).mean() >= _SHARED]
     is_weaker = cache(partial(_is_weaker, line, rate=rate))  # the costliest test, so it comes last

@@ -72,7 +72,7 @@ def test_an_events_page_states_them(store, tmp_path):
     write_report(store, tmp_path)
     minor, moderate, severe = (page.read_text() for page in sorted(tmp_path.glob("events/*")))
     assert all(words in minor for words in (">minor<", "Standing line", "alias<dd>of 23"))
-    assert all(words in severe for words in ("<dd>severe", "on a mode at 0.71", "damped 2.5%"))
+    assert all(words in severe for words in (">severe<", "on a mode at 0.71", "damped 2.5%"))
     assert not any(words in moderate for words in ("Standing line", "Resonance<", "an alias"))
 
 
