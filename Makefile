@@ -8,13 +8,18 @@ LOWEST_TESTS ?= --numprocesses 2 --dist loadfile --ignore tests/deployment --ign
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 
-.PHONY: demo test test-lowest lint install constraints deploy
+.PHONY: demo test test-quick test-lowest lint install constraints deploy
 
 demo: install
 	$(BIN)/fo-pipeline demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The readers and the science, with no server.
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --ignore tests/readers/test_s3.py \
+		$(addprefix tests/,readers quality detect natural_modes location rating simulate test_spans.py)
 
 # With each dependency at its lower bound. The tests that are left out need tools that demand newer ones.
 test-lowest: | $(BIN)/uv

@@ -177,7 +177,7 @@ def test_a_run_ends_when_serve_is_killed_and_frees_its_slot_at_the_restart(
     assert (nightly["min_severity"], nightly["standing"]) == ("severe", False)
     backfill = next(each["id"] for each in deployed() if each["name"] == "on-request")
     with cluster.frozen():
-        httpx.post(f"{prefect_server.api}/deployments/{backfill}/create_flow_run", json={}, timeout=120)
+        prefect_server.start_run(backfill)
         cluster.wait_until_all_workers_have_tasks()
         children = psutil.Process(serving.pid).children(recursive=True)
         assert children
@@ -230,6 +230,6 @@ def test_prefect_yaml_deploys_flows_that_a_worker_runs(
     assert set(deployed) == {"nightly", "on-request", "scheduled"}
     assert deployed["nightly"]["schedules"][0]["schedule"]["cron"] == "0 2 * * *"
 
-    httpx.post(f"{prefect_server.api}/deployments/{deployed['nightly']['id']}/create_flow_run", json={}, timeout=120)
+    prefect_server.start_run(deployed["nightly"]["id"])
     prefect("worker", "start", "--pool", "fo-pipeline", "--run-once")
     assert "Nothing is due" in artifact(prefect_server, results, "nightly-audit")

@@ -98,6 +98,11 @@ class PrefectServer:
         """Flow runs, task runs, artifacts, logs or deployments, through the REST API."""
         return httpx.post(f"{self.api}/{kind}/filter", json=filters, timeout=120).raise_for_status().json()
 
+    def start_run(self, deployment_id):
+        """A server whose SQLite file is busy asks its clients to try again."""
+        url = f"{self.api}/deployments/{deployment_id}/create_flow_run"
+        wait_until(lambda: httpx.post(url, json={}, timeout=120).is_success, "the run to be scheduled", timeout=60)
+
     def runs_on(self, results):
         runs = self.find("flow_runs", sort="START_TIME_DESC", flow_runs={"start_time": {"is_null_": False}})
         return [run for run in runs if run["parameters"].get("results") == str(results)]
