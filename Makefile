@@ -14,7 +14,7 @@ demo: install
 	$(BIN)/fo-pipeline demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The readers and the science, with no server.
 test-quick: $(VENV)/.dev

@@ -19,3 +19,9 @@ def shared():
     if not (folder / "recordings").is_dir():
         pytest.skip("the third-party grids and recordings are not beside the checkout")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no core is left waiting for one at the end."""
+    slow = ("tests/pipeline", "tests/test_manual", "tests/release", "tests/deployment", "tests/results")
+    items.sort(key=lambda item: not item.nodeid.startswith(slow))
