@@ -93,7 +93,9 @@ def _follows_from(line: Line, causes: Sequence[Cause], rate: float) -> bool:
         for cause, order in orders.items():
             cause.take_in(line, order, rate)
         return True
-    parents = [cause for cause in causes if _during(line, cause.line).mean() >= _SHARED]
+    # A doubtful line explains no higher one: it may be that line itself, seen through more noise.
+    sure_enough = (cause for cause in causes if cause.height >= line.height or cause.line.statistic >= BEYOND_DOUBT)
+    parents = [cause for cause in sure_enough if _during(line, cause.line).mean() >= _SHARED]
     is_weaker = cache(partial(_is_weaker, line, rate=rate))  # the costliest test, so it comes last
     mixtures = (terms for terms in _mixtures(line, parents, rate) if _keeps_step(line, terms, rate))
     is_mixed = any(all(is_weaker(cause) for _, cause in terms) for terms in mixtures)

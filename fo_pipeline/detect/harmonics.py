@@ -44,7 +44,9 @@ def harmonics_of(line: Line, traces: Sequence[Trace], rate: float) -> tuple[int,
         fitting = [ratio for ratio in found if order % ratio.denominator == 0]
         simple = any(ratio.numerator == 1 or max(ratio.numerator, order) <= _SIMPLE_ORDER for ratio in fitting)
         needed = math.lcm(*(ratio.denominator for ratio in fitting)) == order
-        return sum(math.log(found[ratio]) for ratio in fitting) if needed and (simple or len(fitting) > 1) else 0.0
+        evidence = sum(math.log(found[ratio]) for ratio in fitting)
+        is_clear = evidence >= math.log(_PRESENT * order / 2)  # a high order is rare, and gives chance many ratios
+        return evidence if needed and is_clear and (simple or len(fitting) > 1) else 0.0
 
     order = max([1, *orders], key=support)
     seen = {int(ratio * order): snr for ratio, snr in found.items() if order % ratio.denominator == 0}

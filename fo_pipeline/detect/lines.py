@@ -128,8 +128,9 @@ def _driven_look(
         return None
     if look is bursts:
         return look
+    from_burst = 0.0
     if (rise := seed.search.rise_during(look.steady.start_s, look.steady.end_s, seed.bin)) >= _BURST_RISE:
-        needed = budget.statistic + for_trials + math.log(rise)  # a burst of noise makes every mode new, and grow
+        needed, from_burst = budget.statistic + for_trials, math.log(rise)  # it makes every mode new, and grow
     if not is_new and look.is_usual_noise():
         needed *= 3
     elif _PROMISING <= look.steady.statistic < BEYOND_DOUBT and seed.height >= _WORTH_MORE_TRACES:
@@ -138,6 +139,7 @@ def _driven_look(
         waveform = carrier.look_at_waveform(search.clearest(_OTHER_TRACES))
         look = max(filter(None, (look, combined, waveform)), key=lambda one: one.steady.statistic)
     statistic = look.steady.statistic
+    needed += min(from_burst, statistic - look.from_harmonics)  # no burst makes a waveform repeat
     if statistic >= 2 * needed:
         return look
     is_sharp = ridge.sharpness >= _HIGH

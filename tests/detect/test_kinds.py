@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import fo_pipeline as fo
 from fo_pipeline.simulate import Forcing, LoadStep, NoiseBurst, Pmus, Scenario, synthetic_grid
-from tests.support.tones import span_of
+from tests.support.tones import recording_of, seconds_of, span_of
 
 GRID = synthetic_grid(seed=41, machines=6)
 PLANTS, LOADS = GRID.generators, GRID.sources("load")
@@ -83,3 +84,12 @@ def test_the_course_follows_size_and_frequency():
 def test_modes_that_a_burst_of_noise_rings_are_no_events():
     for start_s in range(60, 66):  # each is another draw of the noise
         assert fo.analyze(recording(NoiseBurst(LOADS[start_s % 3], start_s, 90, size_mw=40), duration_s=400)) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_switching_load_is_found_within_ten_cycles_in_the_noise_that_it_makes(seed):
+    seconds, rng = seconds_of(335), np.random.default_rng(seed)
+    is_on = np.searchsorted(250 + np.cumsum(rng.normal(1, 0.1, 30)) / 0.24, seconds) % 2
+    load = is_on + 0.15 * (seconds > 250) * lfilter([0.4], [1, -0.9], rng.standard_normal(seconds.size))
+    (event,) = fo.analyze(recording_of(seconds, 4e-3 * lfilter([0.5], [1, -0.5], load)))
+    assert event.frequency_hz == pytest.approx(0.12, rel=0.05)

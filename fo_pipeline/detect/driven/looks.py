@@ -37,6 +37,7 @@ class Look:
     rungs: list[Envelope]
     best: int
     steady: SteadyStretch
+    from_harmonics: float = 0.0  # their part of its statistic
 
     @cached_property
     def timing(self) -> Timing:
@@ -117,8 +118,8 @@ class Carrier:
         )
         frames = np.arange(math.ceil(seconds[0] * self.rate), seconds[:_REPEATS_COMPARED][-1] * self.rate)
         traces = list(dict.fromkeys([self.trace, *others]))
-        repeats = repetition(traces, int(frames[0]), np.interp(frames / self.rate, seconds, phase), self.rate)
-        return Look(self, self._own_rungs, 0, replace(steady, statistic=steady.statistic + repeats / 2))
+        repeats = repetition(traces, int(frames[0]), np.interp(frames / self.rate, seconds, phase), self.rate) / 2
+        return Look(self, self._own_rungs, 0, replace(steady, statistic=steady.statistic + repeats), repeats)
 
     def course(self, envelope: Envelope, start_s: float, end_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         inside = envelope.between(start_s, end_s) & np.isfinite(envelope.phasors)
