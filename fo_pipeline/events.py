@@ -12,7 +12,7 @@ Verdict = Literal["located", "beyond", "inconclusive"]
 ControlHint = Literal["active power", "voltage"]
 Severity = Literal["minor", "moderate", "severe"]  # rising
 
-LEAST_LIKENESS = 0.74  # of two signatures, as their dot product, for the events to be taken for one source's
+LEAST_LIKENESS = 0.66  # of two signatures, as their dot product, for the events to be taken for one source's
 
 
 @dataclass(frozen=True, kw_only=True)
