@@ -20,7 +20,7 @@ import pyarrow.csv
 import zarr
 from zarr.codecs import BloscCodec
 
-from benchmarks.speed.cores import CORES, peak_bytes, workers_on
+from benchmarks.speed.cores import CORES, forget_peak, peak_bytes, workers_on
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.intake.ingest import ingest
 from fo_pipeline.readers import write_csv
@@ -110,6 +110,7 @@ def write_minutes(folder: Path, minutes: int) -> list[Path]:
 
 def on_workers(paths: list[Path], folder: Path, cores: list[int]) -> tuple[float, int, float]:
     """Seconds, the values added, and the most megabytes that a worker or the client held. The workers are warm."""
+    forget_peak()
     with workers_on(cores) as client:
         for some in (paths[:10], paths):
             shutil.rmtree(folder, ignore_errors=True)

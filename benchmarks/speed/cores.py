@@ -36,6 +36,10 @@ def workers_on(cores: list[int]) -> Iterator[Client]:
             hold_to(CORES)
 
 
+def forget_peak() -> None:
+    Path("/proc/self/clear_refs").write_text("5")
+
+
 def peak_bytes(pid: int | str = "self") -> int:
     """The kernel keeps each process's peak, so none is missed between looks."""
     return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])

@@ -1,16 +1,19 @@
 """Whether the results stay quick after years of nightly commits, and how long a report of them all takes.
 
-The demo's events, with their evidence and exhibits, are repeated night after night. The nights follow at once, so
-Delta Lake clears away no old log entry and no old file, as it would over real weeks.
+The demo's events, with their evidence and exhibits, are repeated night after night. The nights follow at once, so after
+each the logs are made a day older: Delta Lake clears away entries after 30 days. It clears away no old Parquet file
+here, as it would after a real week.
 """
 
 from __future__ import annotations
 
+import os
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -42,6 +45,7 @@ def after_many_nights(archives: Archives) -> Iterator[Row]:
         day = first_day + night * DAY
         commits.append(seconds(commit_night, store, day, found, settings))
         store.compact(min_files=COMPACT_AT_FILES)
+        _age_the_logs(Path(store.url))
         if not SAMPLES <= night < nights - SAMPLES:
             reads.append(seconds(partial(event_records, store.url, start=day)))
     yield at_most(f"A night's commit after {nights:,} nights, over the first", *_late_and_early(commits), 1.5)
@@ -65,6 +69,11 @@ def commit_night(store: ResultsStore, day: datetime, found: Sequence[Event], set
     first, last = instant(day), instant(day + DAY)
     record = RangeRecord(start=first, end=last, status="audited", read_start=first, read_end=last, revision="")
     store.replace([record], events, {(first, last): WHOLE_DAY}, settings=settings, archive="archive.zarr")
+
+
+def _age_the_logs(results: Path) -> None:
+    for entry in results.glob("*/_delta_log/*"):
+        os.utime(entry, (entry.stat().st_mtime - DAY.total_seconds(),) * 2)
 
 
 def _late_and_early(times: Sequence[float]) -> tuple[float, float]:
