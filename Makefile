@@ -8,13 +8,16 @@ LOWEST_TESTS ?= --numprocesses 2 --dist loadfile --ignore tests/deployment --ign
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 
-.PHONY: demo test test-quick test-lowest lint install constraints deploy
+.PHONY: demo test test-all test-quick test-lowest lint install constraints deploy
 
 demo: install
 	$(BIN)/fo-pipeline demo
 
-test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# The tests start many commands, and each would compile the package again under PYTHONDONTWRITEBYTECODE.
+test: SELECTED = -m 'not slow'
+test test-all: $(VENV)/.dev
+	$(BIN)/python -m compileall -q fo_pipeline flows
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(SELECTED)
 
 # The readers and the science, with no server.
 test-quick: $(VENV)/.dev
