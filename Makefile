@@ -4,7 +4,7 @@ KUBECTL ?= kubectl
 BIN = $(VENV)/bin
 LOWEST = $(VENV)/lowest
 LOWEST_TESTS ?= --numprocesses 2 --dist loadfile --ignore tests/deployment --ignore tests/location/test_rpca.py \
-	--ignore tests/report/test_browser.py -k 'not type_checker and not reference'
+	--ignore tests/report/test_browser.py -k 'not type_checker and not reference and not todays_surface'
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 
@@ -24,7 +24,7 @@ test-quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --ignore tests/readers/test_s3.py \
 		$(addprefix tests/,readers quality detect natural_modes location rating simulate test_spans.py)
 
-# With each dependency at its lower bound. The tests that are left out need tools that demand newer ones.
+# With each dependency at its lower bound. The tests that are left out need newer ones, or read their help text.
 test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --output-file $(LOWEST)/pins.txt pyproject.toml
