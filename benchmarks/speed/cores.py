@@ -37,6 +37,7 @@ def workers_on(cores: list[int]) -> Iterator[Client]:
 
 
 def forget_peak() -> None:
+    """Have the kernel reset this process's peak, or an earlier part of a benchmark would hide a later one's."""
     Path("/proc/self/clear_refs").write_text("5")
 
 

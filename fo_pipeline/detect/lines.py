@@ -130,7 +130,8 @@ def _driven_look(
         return look
     from_burst = 0.0
     if (rise := seed.search.rise_during(look.steady.start_s, look.steady.end_s, seed.bin)) >= _BURST_RISE:
-        needed, from_burst = budget.statistic + for_trials, math.log(rise)  # it makes every mode new, and grow
+        # A burst of noise makes every mode new, and grow.
+        needed, from_burst = budget.statistic + for_trials, math.log(rise)
     if not is_new and look.is_usual_noise():
         needed *= 3
     elif _PROMISING <= look.steady.statistic < BEYOND_DOUBT and seed.height >= _WORTH_MORE_TRACES:
