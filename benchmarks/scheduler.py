@@ -38,13 +38,13 @@ _DATA_HOURS = 1 / 3
 
 
 @dataclass(frozen=True)
-class Size:
+class PlanSize:
     terminals: int = 2000
     days: int = 3653
     days_committed: int = 60
 
 
-QUICK = Size(terminals=50, days=100, days_committed=5)
+QUICK = PlanSize(terminals=50, days=100, days_committed=5)
 
 
 def _nothing(job: bytes, block: Span) -> None:
@@ -121,7 +121,7 @@ def print_sizing(days: int, scan_s: float, locate_s: float, client_s: float) -> 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="a small size that only shows that it runs")
-    size = QUICK if parser.parse_args().quick else Size()
+    size = QUICK if parser.parse_args().quick else PlanSize()
     work.tune_process()
     with tempfile.TemporaryDirectory() as name:
         os.environ.update(PREFECT_HOME=f"{name}/prefect", PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="ERROR")

@@ -101,8 +101,10 @@ def test_commands_that_cannot_run_here_use_real_flags_and_modules():
     for name, rest in calls:
         flags = {flag for parameter in commands[name].params for flag in parameter.opts}
         assert {word for word in shlex.split(rest, comments=True) if word.startswith("--")} <= flags, name
-    for module in {name for page in PAGES for name in re.findall(r"python -m benchmarks\.(\w+)", page.read_text())}:
-        assert (ROOT / "benchmarks" / f"{module}.py").exists()
+    modules = {name for page in PAGES for name in re.findall(r"python -m (\w+\.[\w.]*\w)", page.read_text())}
+    assert {module.partition(".")[0] for module in modules} >= {"benchmarks", "fits", "studies"}
+    for module in modules:
+        assert (ROOT / f"{module.replace('.', '/')}.py").exists()
 
 
 @by_name

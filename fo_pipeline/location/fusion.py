@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.resources import files
@@ -15,6 +15,7 @@ from fo_pipeline.location.evidence import baseline, energy_flow, first_swing, sp
 from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, Shortlist
+from fo_pipeline.perceptron import Layers, activations
 from fo_pipeline.settings import Settings
 
 METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
@@ -29,7 +30,6 @@ SURE = 0.9  # engineers act on this confidence
 UNCHECKED = 0.5  # the most confidence in a situation that the fit never checked
 
 NETWORKS = ("ranker", "finder", "judge")
-Layers = Sequence[np.ndarray]  # each is a matrix whose last row is the bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,18 +128,9 @@ def best_answer(answers: Shortlist, chance: np.ndarray) -> int:
     return int(np.lexsort([-chance, -np.where(is_beyond, beyond, at_site - beyond), answers.site, -at_site])[0])
 
 
-def activations(layers: Layers, inputs: np.ndarray) -> list[np.ndarray]:
-    """The inputs, and each layer's outputs. All but the last are rectified."""
-    values = [inputs]
-    for number, layer in enumerate(layers, 1):
-        summed = values[-1] @ layer[:-1] + layer[-1]
-        values.append(summed if number == len(layers) else np.maximum(summed, 0))
-    return values
-
-
 @cache
 def fitted_model() -> Model:
-    """`python -m benchmarks.fit_fusion` writes it."""
+    """`python -m fits.fusion` writes it."""
     stored = json.loads(files("fo_pipeline.location").joinpath("model.json").read_text())
     networks = {name: [np.array(layer, np.float32) for layer in stored[name]] for name in NETWORKS}
     return Model(**(stored | networks))

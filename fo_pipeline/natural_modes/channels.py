@@ -18,7 +18,7 @@ LONGEST_BRIDGE_S = 0.2
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ModeChannel:
     site: str
     kind: str
     steps: np.ndarray  # at the working rate, in the trace's unit
@@ -34,7 +34,7 @@ class ChannelStore:
         self.rate = rate / self.factor
         self.first_time: np.datetime64 | None = None
         self._longest_bridge = LONGEST_BRIDGE_S * rate
-        self._kept: dict[str, dict[tuple[int, str], Channel]] = {kind: {} for kind in PREFERRED_KINDS}
+        self._kept: dict[str, dict[tuple[int, str], ModeChannel]] = {kind: {} for kind in PREFERRED_KINDS}
 
     def add(self, terminal: TerminalTraces) -> None:
         self.first_time = terminal.time[0]
@@ -46,7 +46,7 @@ class ChannelStore:
                 self._offer(terminal, terminal.channels[kind])
             count += len(kept)
 
-    def by_kind(self) -> list[list[Channel]]:
+    def by_kind(self) -> list[list[ModeChannel]]:
         """The channels of each kind in use, best kind first."""
         return [[kept[key] for key in sorted(kept)] for kept in self._kept.values() if kept]
 
@@ -63,4 +63,4 @@ class ChannelStore:
                 return
             del kept[max(kept)]
         widened = np.maximum(gaps // self.factor + (-1, 2), 0)  # the filter smears a gap's edges
-        kept[key] = Channel(terminal.site, trace.kind, decimated(trace.steps, self.factor), widened, rank)
+        kept[key] = ModeChannel(terminal.site, trace.kind, decimated(trace.steps, self.factor), widened, rank)

@@ -21,7 +21,7 @@ _SMOOTHING_S = 10.0
 
 
 @dataclass(frozen=True)
-class Line:
+class LineInOutputs:
     """A forced line over frames [first, stop) of the outputs."""
 
     first: int
@@ -30,7 +30,7 @@ class Line:
     high_hz: float
 
 
-def driving_line(pole: Pole, rate: float) -> Line | None:
+def driving_line(pole: Pole, rate: float) -> LineInOutputs | None:
     """The sinusoid that drives a pole, if one does.
 
     Rung by noise, a modal coordinate obeys z[n+1] = a z[n] + noise. In windows of every length, this asks whether a
@@ -53,7 +53,7 @@ def driving_line(pole: Pole, rate: float) -> Line | None:
             size = uniform_filter1d(np.abs(envelope[first:stop]), round(_SMOOTHING_S * rate / hop) | 1)
             large = hop * (first + np.flatnonzero(size > size.max() / 5))
             hz, width_hz = pole.frequency_hz + cycles[statistic.argmax()] * rate / hop, rate / hop / length
-            line = Line(int(large[0]), int(large[-1]) + 1, hz - width_hz, hz + width_hz)
+            line = LineInOutputs(int(large[0]), int(large[-1]) + 1, hz - width_hz, hz + width_hz)
         length //= 3
     return line
 
@@ -95,7 +95,7 @@ def has_steady_envelope(pole: Pole) -> bool:
     return bool(np.mean(power**2) < STEADY_KURTOSIS * np.mean(power) ** 2)
 
 
-def subtract_line(values: np.ndarray, used: np.ndarray, line: Line, rate: float) -> None:
+def subtract_line(values: np.ndarray, used: np.ndarray, line: LineInOutputs, rate: float) -> None:
     """Subtract the best steady sinusoid from each row of `values`, in place. Unlike a notch, it leaves a mode whole."""
     frames = line.first + np.flatnonzero(used[line.first : line.stop])
     if frames.size < 8:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fo_pipeline.events import Mode, Participation
 from fo_pipeline.natural_modes.channels import ChannelStore
-from fo_pipeline.natural_modes.forcing import Line, driving_line, has_steady_envelope, subtract_line
+from fo_pipeline.natural_modes.forcing import LineInOutputs, driving_line, has_steady_envelope, subtract_line
 from fo_pipeline.natural_modes.outputs import Outputs, outputs_of
 from fo_pipeline.natural_modes.ringdown import SETTLING_S, find_ringdowns, ringdown_poles, stands_out
 from fo_pipeline.natural_modes.subspace import Pole, identify
@@ -67,7 +67,9 @@ class ModeMeter:
         if outputs is None or not outputs.present.any():
             return ()
         lines = [
-            Line(max(frame(line.start), first) - first, min(frame(line.end), stop) - first, line.low_hz, line.high_hz)
+            LineInOutputs(
+                max(frame(line.start), first) - first, min(frame(line.end), stop) - first, line.low_hz, line.high_hz
+            )
             for line in forced
             if frame(line.start) < stop and frame(line.end) > first and line.low_hz < 0.7 * rate
         ]
@@ -94,8 +96,8 @@ def resonant_mode(modes: Sequence[Mode], hz: float) -> Mode | None:
 
 
 def _ambient_modes(
-    outputs: Outputs, lines: list[Line], ringdowns: list[tuple[int, int]], began: np.datetime64
-) -> tuple[list[Mode], list[Line]]:
+    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]], began: np.datetime64
+) -> tuple[list[Mode], list[LineInOutputs]]:
     """The modes, and the lines with any that came to light on the way."""
     calm = outputs.present.copy()
     for onset, stop in ringdowns:
@@ -118,7 +120,9 @@ def _ambient_modes(
     return [_mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient") for pole in _distinct(natural)], lines
 
 
-def _without_lines(outputs: Outputs, calm: np.ndarray, lines: list[Line]) -> tuple[Outputs, np.ndarray, list[Line]]:
+def _without_lines(
+    outputs: Outputs, calm: np.ndarray, lines: list[LineInOutputs]
+) -> tuple[Outputs, np.ndarray, list[LineInOutputs]]:
     """Leave out the time of each line, shortest first, while enough is left. The rest stand, and are subtracted."""
     rate, used, standing = outputs.rate, calm, []
     enough = max(SHORTEST_AMBIENT_S * rate, calm.sum() / 4)
@@ -147,7 +151,7 @@ def _ambient_poles(outputs: Outputs, used: np.ndarray) -> list[Pole]:
 
 
 def _ringdown_modes(
-    outputs: Outputs, lines: list[Line], ringdowns: list[tuple[int, int]], began: np.datetime64
+    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]], began: np.datetime64
 ) -> Iterator[Mode]:
     rate = outputs.rate
     for onset, stop in ringdowns:
@@ -186,7 +190,7 @@ def _distinct(poles: list[Pole]) -> list[Pole]:
     return [pole for pole in poles if not any(is_copy(pole, other) for other in poles)]
 
 
-def _overlaps(pole: Pole, line: Line) -> bool:
+def _overlaps(pole: Pole, line: LineInOutputs) -> bool:
     """The pole lies on the line, or on a harmonic that may have been too weak to list."""
     reach_hz = pole.decay_rate / (2 * np.pi) + 2 * pole.frequency_error_hz
     return any(
@@ -194,7 +198,7 @@ def _overlaps(pole: Pole, line: Line) -> bool:
     )
 
 
-def _may_be_line(pole: Pole, lines: list[Line]) -> bool:
+def _may_be_line(pole: Pole, lines: list[LineInOutputs]) -> bool:
     """What is left of a line that wanders or grows is a peak as narrow as the line's band, or as 1% of damping."""
     return any(
         _overlaps(pole, line) and pole.decay_rate / np.pi < max(2 * (line.high_hz - line.low_hz), 0.02 * line.high_hz)

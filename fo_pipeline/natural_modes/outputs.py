@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fo_pipeline.compiled import kernel
-from fo_pipeline.natural_modes.channels import Channel
+from fo_pipeline.natural_modes.channels import ModeChannel
 
 HIGH_PASS_HZ = 0.05
 _WEAKEST_COMPONENT = 1e-9  # of the strongest's variance; below it lies rounding error
@@ -41,7 +41,7 @@ class Outputs:
         return (components - chosen.mean(axis=0)) / chosen.std(axis=0)
 
 
-def outputs_of(kinds: list[list[Channel]], rate: float, first: int, stop: int) -> Outputs | None:
+def outputs_of(kinds: list[list[ModeChannel]], rate: float, first: int, stop: int) -> Outputs | None:
     """Frames [first, stop), or None if no channel moves in them."""
     rows: list[np.ndarray] = []
     presence: list[np.ndarray] = []

@@ -20,7 +20,7 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results.schema import FORMAT_VERSION, Table
+from fo_pipeline.results.schema import FORMAT_VERSION, ResultsTable
 
 FORMAT_PROPERTY = "fo_pipeline.format"
 LOG, LAST_CHECKPOINT = "_delta_log", "_last_checkpoint"
@@ -48,7 +48,7 @@ class DamagedLogError(storage.StorageError):
 class Snapshot:
     """One version of one table."""
 
-    def __init__(self, table: Table, url: str, delta: DeltaTable) -> None:
+    def __init__(self, table: ResultsTable, url: str, delta: DeltaTable) -> None:
         self.table, self.url, self._delta = table, url, delta
         self.version: int = delta.version()
 
@@ -162,7 +162,7 @@ class Tables:
         if odd := _UNFIT_IN_PATH.search(self.url.replace(os.sep, "/")):
             raise InputError(self.url, f"Delta Lake cannot use a path with {odd[0]} in it", "Choose another name.")
 
-    def find(self, table: Table) -> Snapshot | None:
+    def find(self, table: ResultsTable) -> Snapshot | None:
         url = storage.join(self.url, table.name)
         version, digest = reached(url) or (-1, "")
         with _reaching(url):
@@ -178,13 +178,13 @@ class Tables:
             raise DamagedLogError(f"{url}: its log does not lead to what was last written. {VERIFY}")
         return snapshot
 
-    def open(self, table: Table) -> Snapshot:
+    def open(self, table: ResultsTable) -> Snapshot:
         """The newest version of a table. One that is lost must not pass for an empty one."""
         if snapshot := self.find(table):
             return snapshot
         raise storage.StorageError(f"{self.url}: the table `{table.name}` is missing. {VERIFY}")
 
-    def create(self, table: Table) -> Snapshot:
+    def create(self, table: ResultsTable) -> Snapshot:
         """The same, of a table that is created if it is absent."""
         if snapshot := self.find(table):
             return snapshot

@@ -18,7 +18,7 @@ from fo_pipeline.results import availability
 from fo_pipeline.results.delta import Snapshot, Tables, one_of, retrying
 from fo_pipeline.results.periods import Period, overlapping, within
 from fo_pipeline.results.rows import candidate_rows
-from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, SITES, Table
+from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, SITES, ResultsTable
 from fo_pipeline.spans import merged, subtracted
 
 
@@ -57,7 +57,7 @@ def finish(tables: Tables) -> Snapshot:
     return journal
 
 
-def _apply(tables: Tables, journal: Snapshot, table: Table, step: Step, change: Change) -> None:
+def _apply(tables: Tables, journal: Snapshot, table: ResultsTable, step: Step, change: Change) -> None:
     # The order matters. If a later change reached this table before the snapshot was taken, the journal has moved
     # on; if it does so afterwards, the write fails. Either way a slow writer cannot undo a newer result.
     snapshot = tables.open(table)
@@ -112,7 +112,7 @@ def _empty_journal(_: Snapshot, change: Change) -> Edit:
 
 Step = Callable[[Snapshot, Change], Edit | None]
 # Candidates come before their event and go after it. A range is recorded once all that it vouches for is there.
-_STEPS: tuple[tuple[Table, Step], ...] = (
+_STEPS: tuple[tuple[ResultsTable, Step], ...] = (
     (CANDIDATES, _add_candidates),
     (EVENTS, _replace_events),
     (CANDIDATES, _drop_old_candidates),

@@ -16,7 +16,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import LEAST_LIKENESS
 from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
 from fo_pipeline.results.read_only import ReadOnlyFiles
-from fo_pipeline.results.schema import AVAILABILITY, EVENTS, JOURNAL, MODES, RANGES, REVIEWS, SITES, Table
+from fo_pipeline.results.schema import AVAILABILITY, EVENTS, JOURNAL, MODES, RANGES, REVIEWS, SITES, ResultsTable
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {
@@ -142,7 +142,7 @@ def _set_up(
     connection.execute("SET enable_external_access = false; SET lock_configuration = true")
 
 
-def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: Table, paths: list[str]) -> None:
+def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: ResultsTable, paths: list[str]) -> None:
     if not paths:
         connection.register(name, table.of([]))
         return

@@ -21,7 +21,7 @@ from fo_pipeline.results import journal, reviews
 from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, DamagedLogError, Snapshot, Tables, reached
 from fo_pipeline.results.periods import OpenPeriod, overlapping
 from fo_pipeline.results.rows import candidate_rows
-from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, TABLES, Table
+from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, TABLES, ResultsTable
 
 _IN_LOG = re.compile(r"(\d{20})\.(json|checkpoint\.parquet)")
 _MADE_BY_AUDITS = (EVENTS, MODES, AVAILABILITY, JOURNAL)
@@ -54,7 +54,7 @@ def verify(url: storage.Url) -> Iterator[tuple[bool, str]]:
     yield from reviews.reconcile(tables)
 
 
-def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
+def _mend(tables: Tables, table: ResultsTable, aside: str) -> Iterator[str]:
     def set_aside(names: list[str], *, as_copies: bool = False) -> None:
         files, root = storage.filesystem(url)
         for name in names:
@@ -90,7 +90,7 @@ def _mend(tables: Tables, table: Table, aside: str) -> Iterator[str]:
         yield f"an earlier version may vouch for results that have gone since{_make_due(tables, [_ALL_TIME])}"
 
 
-def _leads_astray(tables: Tables, table: Table) -> bool:
+def _leads_astray(tables: Tables, table: ResultsTable) -> bool:
     try:
         tables.open(table)
     except DamagedLogError:

@@ -18,7 +18,7 @@ def _list_of(**fields: pa.DataType) -> pa.DataType:
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultsTable:
     name: str
     columns: Mapping[str, pa.DataType]
     keys: tuple[str, ...]  # the log keeps statistics of these only, so that it stays small and files can be skipped
@@ -54,7 +54,7 @@ _MODE = {
     "sites": _list_of(site=TEXT, share=REAL),
 }
 
-EVENTS = Table(
+EVENTS = ResultsTable(
     "events",
     {
         "event_id": TEXT,
@@ -105,9 +105,11 @@ EVENTS = Table(
     },
     keys=("event_id", "start"),
 )
-MODES = Table("modes", {**_MODE, **_MADE_BY}, ("start",))
-CANDIDATES = Table("candidates", {"event_id": TEXT, "event_start": TIME, **_CANDIDATE}, ("event_id", "event_start"))
-RANGES = Table(
+MODES = ResultsTable("modes", {**_MODE, **_MADE_BY}, ("start",))
+CANDIDATES = ResultsTable(
+    "candidates", {"event_id": TEXT, "event_start": TIME, **_CANDIDATE}, ("event_id", "event_start")
+)
+RANGES = ResultsTable(
     "ranges",
     {
         "start": TIME,
@@ -123,7 +125,7 @@ RANGES = Table(
     },
     keys=("start", "end"),
 )
-AVAILABILITY = Table(
+AVAILABILITY = ResultsTable(
     "availability",
     {
         "day": pa.date32(),
@@ -135,8 +137,8 @@ AVAILABILITY = Table(
     },
     keys=("day",),
 )
-SITES = Table("sites", {"site": TEXT, "area": TEXT, "latitude": REAL, "longitude": REAL}, ("site",))
-REVIEWS = Table(
+SITES = ResultsTable("sites", {"site": TEXT, "area": TEXT, "latitude": REAL, "longitude": REAL}, ("site",))
+REVIEWS = ResultsTable(
     "reviews",
     {
         "number": WHOLE,
@@ -154,7 +156,7 @@ REVIEWS = Table(
     },
     keys=("number",),
 )
-SCANS = Table(
+SCANS = ResultsTable(
     "scans",
     {
         "start": TIME,
@@ -168,7 +170,7 @@ SCANS = Table(
     },
     keys=("start", "end"),
 )
-JOURNAL = Table("journal", {"part": TEXT, "content": pa.binary()}, ("part",))
+JOURNAL = ResultsTable("journal", {"part": TEXT, "content": pa.binary()}, ("part",))
 
 # Tables are created and migrated in this order, so a store that has the last is complete and of this format.
 TABLES = (EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS, SCANS, JOURNAL, MODES)

@@ -20,7 +20,7 @@ from fo_pipeline.results import availability, journal
 from fo_pipeline.results.delta import ConflictError, Tables, retrying
 from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import event_row, mode_of, mode_row, stored_only_columns
-from fo_pipeline.results.schema import EVENTS, JOURNAL, MODES, RANGES, SCANS, SITES, TABLES, Table
+from fo_pipeline.results.schema import EVENTS, JOURNAL, MODES, RANGES, SCANS, SITES, TABLES, ResultsTable
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import merged
 from fo_pipeline.times import TimeLike, aware
@@ -182,7 +182,7 @@ class ResultsStore:
         for table in (JOURNAL, *TABLES) if is_old else TABLES:
             retrying(partial(self._migrate, table, is_new=not is_old or table is MODES))
 
-    def _migrate(self, table: Table, *, is_new: bool) -> None:
+    def _migrate(self, table: ResultsTable, *, is_new: bool) -> None:
         (self._tables.create if is_new else self._tables.open)(table).migrate()
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import zarr
 
 from fo_pipeline.archive.foreign.arrays import ArraySeries
-from fo_pipeline.archive.foreign.stamps import Stamps, decoded, zone_offset_ns
+from fo_pipeline.archive.foreign.stamps import StoredStamps, decoded, zone_offset_ns
 from fo_pipeline.archive.foreign.time_axis import CountedAxis, TimeAxis, stamped_axes
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.channels.columns import IGNORED, Column, Meaning
@@ -113,7 +113,7 @@ class StoreLayout:
     def _timeline(self, path: str, time: zarr.Array | None, length: int) -> Sequence[TimeAxis]:
         if time is not None:
             if time.path not in self._timelines:
-                self._timelines[time.path] = stamped_axes(Stamps(self._where, time, self._mapping))
+                self._timelines[time.path] = stamped_axes(StoredStamps(self._where, time, self._mapping))
             return self._timelines[time.path]
         attributes = {**self._groups[""].attrs, **self._groups[path].attrs}
         start = self._mapping.start or self._named("start", attributes)

@@ -22,7 +22,7 @@ _CF_UNITS = {"nano": 1, "micro": 1_000, "milli": 1_000_000, "sec": NS, "min": 60
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
-class Stamps:
+class StoredStamps:
     """`rows` leaves out those with no time at either end: made ahead of the data, or deleted for their age."""
 
     def __init__(self, where: object, array: zarr.Array, mapping: Mapping) -> None:

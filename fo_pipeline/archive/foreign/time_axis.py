@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fo_pipeline.archive.foreign.stamps import EDGE_ROWS, SLACK_ROWS, Stamps, believable
+from fo_pipeline.archive.foreign.stamps import EDGE_ROWS, SLACK_ROWS, StoredStamps, believable
 from fo_pipeline.channels.frame_clock import NO_TIME, NS, FrameClock, FrameRange
 from fo_pipeline.channels.notes import stamp_text
 from fo_pipeline.channels.rates import RateError, clock_through, fitted_clock
@@ -64,7 +64,7 @@ class StampedAxis:
     Its own methods count rows from the first of `rows`.
     """
 
-    def __init__(self, stamps: Stamps, rows: range) -> None:
+    def __init__(self, stamps: StoredStamps, rows: range) -> None:
         self._all, self._where, self._offset, self._length = stamps, stamps.where, rows.start, len(rows)
         self._remembered_rows = lru_cache(4)(self._rows)  # each variable asks for the same
         self._row_of = lru_cache(64)(self._search)
@@ -156,7 +156,7 @@ class StampedAxis:
         return self._all.read(self._offset + max(0, low), self._offset + max(0, min(high, self._length)))
 
 
-def stamped_axes(stamps: Stamps) -> list[StampedAxis]:
+def stamped_axes(stamps: StoredStamps) -> list[StampedAxis]:
     """One for each stretch at one rate, in order."""
     edges = [stamps.rows.start, *_changes_of_rate(stamps), stamps.rows.stop]
     axes = [StampedAxis(stamps, range(*pair)) for pair in pairwise(edges)]
@@ -166,7 +166,7 @@ def stamped_axes(stamps: Stamps) -> list[StampedAxis]:
     return axes
 
 
-def _changes_of_rate(stamps: Stamps) -> list[int]:
+def _changes_of_rate(stamps: StoredStamps) -> list[int]:
     """The rows at which another rate begins. One that ends again between two probes is refused when it is read."""
     known, last, changes = stamps.rows.start, stamps.rows.stop - _RATE_ROWS, list[int]()
     if last <= known or not (rate := _rate_at(stamps, known)):
@@ -193,7 +193,7 @@ def _changes_of_rate(stamps: Stamps) -> list[int]:
     return sorted({row for row in changes if stamps.rows.start + 1 < row < stamps.rows.stop - 1})
 
 
-def _rate_at(stamps: Stamps, row: int) -> float:
+def _rate_at(stamps: StoredStamps, row: int) -> float:
     """0 where none shows."""
     with suppress(RateError):
         if clock := fitted_clock(stamps.where, believable(stamps.read(row, row + _RATE_ROWS))):

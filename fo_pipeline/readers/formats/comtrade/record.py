@@ -13,7 +13,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile
 from fo_pipeline.readers.formats.comtrade.channels import WORD, analog_columns, part_of, status_words
 from fo_pipeline.readers.formats.comtrade.data import data_rows
-from fo_pipeline.readers.formats.comtrade.timing import Timing, date_rows
+from fo_pipeline.readers.formats.comtrade.timing import SampleClock, date_rows
 from fo_pipeline.readers.formats.delimited import encoding_of
 from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.tables.rows import ReadContext
@@ -82,7 +82,7 @@ class _ComtradePair:
         """The rows, timed from the start."""
         stream = Stream(self._context.spool, [*self._columns, *self._words.values()])
         tick_ns = self.cfg.timemult * (1 if self._nanoseconds else 1000)
-        timing = Timing(self._context, self._columns, self.cfg.sample_rates[0][0], tick_ns)
+        timing = SampleClock(self._context, self._columns, self.cfg.sample_rates[0][0], tick_ns)
         for rows in data_rows(self._context, self.cfg, file):
             values = self._values(rows.content, len(rows.numbers))
             stream.add(timing.elapsed_ns(rows.numbers, rows.stamps, values), values)

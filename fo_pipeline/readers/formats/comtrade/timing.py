@@ -65,7 +65,7 @@ def _day(context: ReadContext, text: str, revision: str) -> date | None:
     return days[order]
 
 
-class Timing:
+class SampleClock:
     """Times slice after slice. Stamps show absent rows that sample numbers hide, so they win if they keep the rate."""
 
     def __init__(self, context: ReadContext, columns: Sequence[Column], rate: float, tick_ns: float) -> None:

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import paper_study
-from benchmarks import paper_study_cases as cases
+from fits.draws.noise import with_noise
 from fo_pipeline.simulate import Forcing, synthetic_grid
+from studies import paper as paper_study
+from studies import paper_cases as cases
 
 GRID = synthetic_grid(3)
 CASE = cases.Case("test", GRID, Forcing("governor", "Plant02", 0.9, cases.REST_S, 80), 30, GRID.generators)
@@ -13,7 +14,7 @@ CASE = cases.Case("test", GRID, Forcing("governor", "Plant02", 0.9, cases.REST_S
 
 def test_noise_has_the_stated_ratio_and_is_shared_within_a_site():
     clean = replace(CASE, sites=["Sub03"]).scenario(currents=True).recording()
-    noisy = cases.with_noise(clean, 20, np.random.default_rng(0))
+    noisy = with_noise(clean, 20, np.random.default_rng(0))
     for name in clean.data_vars:
         values = np.unwrap(clean[name].values, period=360) if name in ("va", "ia") else clean[name].values
         power = ((values - values[:, :1]) ** 2).mean(axis=1)

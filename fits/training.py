@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fo_pipeline.location.fusion import activations
+from fo_pipeline.perceptron import activations
 
 _BATCH, _STEP = 128, 4e-3
 _MOMENTUM, _SMOOTHING = 0.9, 0.99

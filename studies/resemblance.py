@@ -1,6 +1,6 @@
 """How often events from one source are matched by their signatures, and how often other sources' events are.
 
-    python -m benchmarks.resemblance [GRID.npz ...]
+    python -m studies.resemblance [GRID.npz ...]
 
 Each utility is one grid with one set of PMUs. Each of its sources oscillates three times near one frequency, which all
 of them share, and once at another.
@@ -16,9 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.drawn_events import draw_event, draw_frequency, draw_setting
-from benchmarks.situations import draw_sources, draw_survey
-from benchmarks.varied_grids import varied_grid
+from fits.draws.events import draw_event, draw_frequency, draw_setting
+from fits.draws.situations import draw_metering, draw_sources
+from fits.draws.varied_grids import varied_grid
 from fo_pipeline.events import LEAST_LIKENESS
 from fo_pipeline.location.verdict import locate_fused
 from fo_pipeline.settings import Settings
@@ -30,17 +30,17 @@ _SOURCES, _LEAST_SITES, _FIRST_SEED = 7, 10, 20_000
 def pairs_in(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[str, bool]]:
     """For each pair of events on different days: its kind, and whether they are matched."""
     sources = {source.bus: source for _ in range(_SOURCES) for source in draw_sources(grid, rng)[:1]}
-    surveys = (draw_survey(grid, rng, list(sources)[:1]) for _ in range(1000))
-    survey = next(
+    surveys = (draw_metering(grid, rng, list(sources)[:1]) for _ in range(1000))
+    metering = next(
         one for one in surveys if one.buses.size >= _LEAST_SITES and not one.ties.size and "va" in one.variables
     )
     days = [*(draw_frequency(grid, rng) * rng.normal(1, 0.01, 3)), draw_frequency(grid, rng)]
     events = [
-        (day, bus, locate_fused(draw_event(setting, rng, [source], survey)[0], Settings())[0].signature)
+        (day, bus, locate_fused(draw_event(setting, rng, [source], metering)[0], Settings())[0].signature)
         for day, setting in enumerate(draw_setting(grid, rng, hz) for hz in days)
         for bus, source in sources.items()
     ]
-    measured = "with currents" if "p" in survey.variables else "voltages only"
+    measured = "with currents" if "p" in metering.variables else "voltages only"
     for (day, bus, one), (later, other_bus, other) in combinations(events, 2):
         if day != later:
             source, frequency = ("same" if is_same else "another" for is_same in (bus == other_bus, later < 3))

@@ -1,6 +1,6 @@
 """Fit the fusion model on simulated events, and check it on a grid that the fit never saw.
 
-    python -m benchmarks.fit_fusion --fit ieee68.npz miniwecc122.npz --check wecc179.npz [--write]
+    python -m fits.fusion --fit ieee68.npz miniwecc122.npz --check wecc179.npz [--write]
 
 The other events come from the project's own random grids. It takes about a quarter of an hour on two cores.
 """
@@ -21,15 +21,16 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 from threadpoolctl import threadpool_limits
 
-from benchmarks.drawn_events import draw_event, draw_setting
-from benchmarks.situations import Truth
-from benchmarks.studies_from_rest import draw_study
-from benchmarks.training import train
-from benchmarks.varied_grids import varied_grid
+from fits.draws.events import draw_event, draw_setting
+from fits.draws.situations import Truth
+from fits.draws.studies_from_rest import draw_study
+from fits.draws.varied_grids import varied_grid
+from fits.training import train
 from fo_pipeline.location import fusion
 from fo_pipeline.location.fusion import SURE, Model, Ranking
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, MOST_ANSWERS, Shortlist, shortlist
+from fo_pipeline.perceptron import activations
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate import load_grid
 
@@ -107,7 +108,7 @@ def fit(batches: Sequence[Sequence[Sample]], epochs: int = 20) -> Model:
     hit = np.array([one.is_right(ranking.first) for one, ranking in zip(samples, rankings, strict=True)])
     summaries = np.array([ranking.summary() for ranking in rankings])
     judge = train(summaries, (24, 1), lambda odds, batch: expit(odds) - hit[batch, None], epochs=epochs, decay=0.3)
-    caution, ceilings = _limits(samples, fusion.activations(judge, summaries)[-1][:, 0], hit)
+    caution, ceilings = _limits(samples, activations(judge, summaries)[-1][:, 0], hit)
     finder, ranker_layers = _fit_finder(samples, rankings, epochs), _fit_ranker(model, samples, epochs)
     return replace(model, ranker=ranker_layers, finder=finder, judge=judge, caution=caution, ceilings=ceilings)
 

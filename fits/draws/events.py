@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from benchmarks.situations import Source, Survey, Truth, draw_sources, draw_survey, log_uniform, truth_of
+from fits.draws.situations import Metering, Source, Truth, draw_metering, draw_sources, log_uniform, truth_of
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.ambient_lines import BAND, ENOUGH_BEFORE_S, GUARD_HZ, GUARD_LINES
 from fo_pipeline.location.terminal_powers import ObservedTerminal
@@ -23,7 +23,7 @@ _DETECTABLE_SNR = (30, 400)
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class ModalGrid:
     """A grid in modal form, with both poles of each pair."""
 
     poles: np.ndarray
@@ -32,10 +32,10 @@ class Dynamics:
 
     @staticmethod
     @lru_cache(maxsize=4)
-    def of(grid: LinearGrid) -> Dynamics:
+    def of(grid: LinearGrid) -> ModalGrid:
         poles, right = np.linalg.eig(grid.a)
         left, shapes = np.linalg.inv(right), grid.c.reshape(-1, len(poles)) @ right
-        return Dynamics(poles.astype(complex), shapes.astype(complex), {kind: left @ b for kind, b in grid.b.items()})
+        return ModalGrid(poles.astype(complex), shapes.astype(complex), {kind: left @ b for kind, b in grid.b.items()})
 
     def response(self, drive: np.ndarray, hz: np.ndarray) -> np.ndarray:
         """To modal drives (mode, line) at these frequencies."""
@@ -87,8 +87,8 @@ def draw_setting(grid: LinearGrid, rng: np.random.Generator, hz: float | None = 
     offset_hz, is_beside = offset_hz[nearest], is_beside[nearest]
     ambient = _ambient_lines(grid, hz + np.r_[offset_hz, 0], snapshot_s, rng)
     if switched and rng.random() < 0.6:  # the fault's ringdown dwarfs the ambient motion
-        drives = Dynamics.of(grid).drives["load_q"]
-        rung = Dynamics.of(grid).response(drives[:, rng.integers(drives.shape[1]), None] * ~is_beside, hz + offset_hz)
+        drives = ModalGrid.of(grid).drives["load_q"]
+        rung = ModalGrid.of(grid).response(drives[:, rng.integers(drives.shape[1]), None] * ~is_beside, hz + offset_hz)
         ambient[:, :-1] += rung * np.linalg.norm(ambient) / (np.linalg.norm(rung) + 1e-300) * log_uniform(rng, 1, 100)
     # A Hann taper makes neighbouring lines much alike.
     for side in (-1, 1):
@@ -99,7 +99,7 @@ def draw_setting(grid: LinearGrid, rng: np.random.Generator, hz: float | None = 
 
 def _ambient_lines(grid: LinearGrid, hz: np.ndarray, snapshot_s: float, rng: np.random.Generator) -> np.ndarray:
     """Every load wanders. In some grids one is a furnace, and in some the machines' controls are noisy too."""
-    dynamics, memory_s = Dynamics.of(grid), log_uniform(rng, 1.5, 15)
+    dynamics, memory_s = ModalGrid.of(grid), log_uniform(rng, 1.5, 15)
     size = LOAD_WANDER * log_uniform(rng, 0.4, 3) * (np.abs(grid.load) + 0.1)
     size[rng.integers(size.size)] *= log_uniform(rng, 1, 100) if rng.random() < 0.15 else 1
     drives = [
@@ -115,17 +115,17 @@ def _ambient_lines(grid: LinearGrid, hz: np.ndarray, snapshot_s: float, rng: np.
 
 
 def draw_event(
-    setting: Setting, rng: np.random.Generator, sources: list[Source] | None = None, survey: Survey | None = None
+    setting: Setting, rng: np.random.Generator, sources: list[Source] | None = None, metering: Metering | None = None
 ) -> tuple[Observation, Truth]:
     """The sources and the PMUs are drawn too, unless they are given."""
     grid = setting.grid
     sources = sources or draw_sources(grid, rng)
-    survey = survey or draw_survey(grid, rng, [source.bus for source in sources])
+    metering = metering or draw_metering(grid, rng, [source.bus for source in sources])
     each = [
-        _forced(setting, source, survey, rng) * (log_uniform(rng, 0.5, 2) if number else 1)
+        _forced(setting, source, metering, rng) * (log_uniform(rng, 0.5, 2) if number else 1)
         for number, source in enumerate(sources)
     ]
-    motion = np.sum(each, axis=0) * (log_uniform(rng, 2, 25) if survey.ties.size else log_uniform(rng, 4, 120))
+    motion = np.sum(each, axis=0) * (log_uniform(rng, 2, 25) if metering.ties.size else log_uniform(rng, 4, 120))
     ambient = setting.ambient[:, :-1].copy()
     if rng.random() < 0.25:  # the source makes noise of its own, is itself unstable, or had begun to grow
         near = motion[:, :1] + np.outer(motion[:, 1], setting.offset_hz)
@@ -135,15 +135,17 @@ def draw_event(
     columns = np.c_[motion[:, :1], setting.ambient[:, -1:], ambient, motion[:, 2:] if has_ringdown else motion[:, :0]]
     if setting.switched:
         during = np.r_[True, True, setting.is_beside, np.ones(columns.shape[1] - 2 - ambient.shape[1], bool)]
-        survey = _trip_a_line(setting, columns, during, survey, rng)
-    observation = with_currents_checked(_measured(setting, columns, survey, rng))
-    far_ends = {survey.name(number): bus for number, bus in enumerate(grid.branches[survey.branch, 1 - survey.end])}
-    return observation, truth_of(grid, sources, survey, far_ends)
+        metering = _trip_a_line(setting, columns, during, metering, rng)
+    observation = with_currents_checked(_measured(setting, columns, metering, rng))
+    far_ends = {
+        metering.name(number): bus for number, bus in enumerate(grid.branches[metering.branch, 1 - metering.end])
+    }
+    return observation, truth_of(grid, sources, metering, far_ends)
 
 
-def _forced(setting: Setting, source: Source, survey: Survey, rng: np.random.Generator) -> np.ndarray:
+def _forced(setting: Setting, source: Source, metering: Metering, rng: np.random.Generator) -> np.ndarray:
     """For 1 MVA on the largest branch or tie: the phasors, their slope with frequency, and a ringdown's snapshots."""
-    grid, dynamics = setting.grid, Dynamics.of(setting.grid)
+    grid, dynamics = setting.grid, ModalGrid.of(setting.grid)
     hz = setting.hz * (1 + 0.04 * rng.standard_normal(3) * (rng.random() < 0.15))  # it may wander
     apart = dynamics.poles - 2j * np.pi * setting.hz
     modal = dynamics.drives[source.kind][:, source.column] * np.mean(
@@ -163,7 +165,7 @@ def _forced(setting: Setting, source: Source, survey: Survey, rng: np.random.Gen
     )
     ringing = (np.sinc(cycles) / (1 - cycles**2) * (np.abs(cycles) < 2))[:, None] * np.exp(np.outer(apart, ends_s))
     motion = dynamics.shapes @ (modal[:, None] * np.c_[1 - settling, 2j * np.pi / apart, ringing])
-    branches = survey.ties if survey.ties.size else np.arange(len(grid.branches))
+    branches = metering.ties if metering.ties.size else np.arange(len(grid.branches))
     p, q, _ = _branch_changes(grid, motion[:, :1], branches, np.zeros_like(branches))
     return np.asarray(motion * np.exp(2j * np.pi * rng.random()) / np.hypot(np.abs(p), np.abs(q)).max())
 
@@ -182,13 +184,13 @@ def _branch_changes(
 
 
 def _trip_a_line(
-    setting: Setting, columns: np.ndarray, during: np.ndarray, survey: Survey, rng: np.random.Generator
-) -> Survey:
+    setting: Setting, columns: np.ndarray, during: np.ndarray, metering: Metering, rng: np.random.Generator
+) -> Metering:
     """A line's loss is as if its flow were injected at one end and drawn at the other. Loads stand in for that."""
-    grid, dynamics, loads = setting.grid, Dynamics.of(setting.grid), setting.grid.source_buses["load"].tolist()
+    grid, dynamics, loads = setting.grid, ModalGrid.of(setting.grid), setting.grid.source_buses["load"].tolist()
     lines = np.flatnonzero(np.isin(grid.branches, loads).all(axis=1))
     if not lines.size:
-        return survey
+        return metering
     line = rng.choice(lines)
     one, other = (dynamics.drives["load"][:, loads.index(bus)] for bus in grid.branches[line])
     effect = dynamics.response((other - one)[:, None], np.array([setting.hz]))
@@ -196,31 +198,34 @@ def _trip_a_line(
         _branch_changes(grid, x, np.array([line]), np.array([0]))[0] for x in (columns[:, during], effect)
     )
     columns[:, during] += effect * flow / own_effect * rng.uniform(0.3, 2)
-    return survey.without_branch(line)
+    return metering.without_branch(line)
 
 
-def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.random.Generator) -> Observation:
+def _measured(setting: Setting, columns: np.ndarray, metering: Metering, rng: np.random.Generator) -> Observation:
     """`columns` are the event, the ambient motion during it, the ambient lines, and the ringdown."""
     grid, rate, lines = setting.grid, rng.choice([30, 30, 25, 50, 60]), setting.offset_hz.size
-    buses, sites = len(grid.buses), np.arange(survey.buses.size)
-    p, q, steady = _branch_changes(grid, columns, survey.branch, survey.end)
-    turn = np.exp(1j * survey.turn)[:, None]
+    buses, sites = len(grid.buses), np.arange(metering.buses.size)
+    p, q, steady = _branch_changes(grid, columns, metering.branch, metering.end)
+    turn = np.exp(1j * metering.turn)[:, None]
     p, q = p * turn.real - q * turn.imag, p * turn.imag + q * turn.real
-    magnitude, angle = columns[survey.buses] / np.abs(grid.voltage[survey.buses, None]), columns[buses + survey.buses]
+    magnitude, angle = (
+        columns[metering.buses] / np.abs(grid.voltage[metering.buses, None]),
+        columns[buses + metering.buses],
+    )
     hz = setting.hz + np.r_[0, 0, setting.offset_hz, np.zeros(columns.shape[1] - 2 - lines)]
     size = np.abs(steady) + 1e-3
     current = (steady.real[:, None] * p + steady.imag[:, None] * q) / size[:, None] - size[:, None] * magnitude[
-        survey.site
+        metering.site
     ]
     channels = {
         "vm": (magnitude, sites, VOLTAGE_NOISE + 0 * sites),
         "va": (angle, sites, VOLTAGE_NOISE + 0 * sites),
         "freq": (1j * hz * angle, sites, FREQUENCY_NOISE_HZ + 0 * sites),
-        "p": (p, survey.site, CURRENT_NOISE * size),
-        "q": (q, survey.site, CURRENT_NOISE * size),
-        "im": (current, survey.site, CURRENT_NOISE * size),
+        "p": (p, metering.site, CURRENT_NOISE * size),
+        "q": (q, metering.site, CURRENT_NOISE * size),
+        "im": (current, metering.site, CURRENT_NOISE * size),
     }
-    kinds, overall = survey.variables, log_uniform(rng, 0.3, 3) * log_uniform(rng, 1, 5) ** (rng.random() < 0.2)
+    kinds, overall = metering.variables, log_uniform(rng, 0.3, 3) * log_uniform(rng, 1, 5) ** (rng.random() < 0.2)
     values, site = (np.concatenate([channels[kind][part] for kind in kinds]) for part in (0, 1))
     noise = np.concatenate([channels[kind][2] * log_uniform(rng, 0.6, 2) for kind in kinds]) * overall
     noise *= np.where(rng.random(sites.size) < 0.02, 20, np.exp(rng.normal(0, rng.uniform(0, 0.5), sites.size)))[site]
@@ -244,9 +249,9 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
     first_rows = dict(zip(kinds, np.cumsum([0, *(len(channels[kind][1]) for kind in kinds)]).tolist(), strict=False))
     return Observation(
         frequency_hz=setting.hz,
-        sites=[grid.buses[bus] for bus in survey.buses],
-        steady_angle=np.angle(grid.voltage[survey.buses]),
-        terminals=_terminals(survey, first_rows),
+        sites=[grid.buses[bus] for bus in metering.buses],
+        steady_angle=np.angle(grid.voltage[metering.buses]),
+        terminals=_terminals(metering, first_rows),
         site=site,
         kind=np.repeat(kinds, [len(channels[kind][1]) for kind in kinds]),
         unit=[("", 1.0)] * len(values),
@@ -271,16 +276,16 @@ def _measured(setting: Setting, columns: np.ndarray, survey: Survey, rng: np.ran
     )
 
 
-def _terminals(survey: Survey, first_rows: dict[str, int]) -> list[ObservedTerminal]:
+def _terminals(metering: Metering, first_rows: dict[str, int]) -> list[ObservedTerminal]:
     def rows(kinds: tuple[str, ...], number: int) -> dict[str, int]:
         return {kind: first_rows[kind] + number for kind in kinds if kind in first_rows}
 
-    voltages = [rows(("vm", "va", "freq"), site) for site in range(survey.buses.size)]
+    voltages = [rows(("vm", "va", "freq"), site) for site in range(metering.buses.size)]
     metered = [
-        ObservedTerminal(survey.name(number), site, toward, voltages[site] | rows(("p", "q", "im"), number))
-        for number, (site, toward) in enumerate(zip(survey.site.tolist(), survey.toward, strict=True))
+        ObservedTerminal(metering.name(number), site, toward, voltages[site] | rows(("p", "q", "im"), number))
+        for number, (site, toward) in enumerate(zip(metering.site.tolist(), metering.toward, strict=True))
     ]
-    bare = set(range(survey.buses.size)) - set(survey.site.tolist())
+    bare = set(range(metering.buses.size)) - set(metering.site.tolist())
     return metered + [ObservedTerminal(f"bus {site}", site, "", voltages[site]) for site in sorted(bare)]
 
 

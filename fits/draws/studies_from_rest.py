@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.paper_study_cases import with_noise
-from benchmarks.situations import VOLTAGES, Truth, draw_sources, draw_survey, log_uniform, one_of, truth_of
+from fits.draws.noise import with_noise
+from fits.draws.situations import VOLTAGES, Truth, draw_metering, draw_sources, log_uniform, one_of, truth_of
 from fo_pipeline.detect.onset import follow
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import observe
@@ -23,10 +23,10 @@ _VIEWS = {VOLTAGES: 0.3, ("vm",): 0.25, ("va",): 0.12, ("freq",): 0.13, ("vm", "
 def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Observation, Truth]]:
     """One simulation, as archives with several sets of variables would hold it."""
     source = draw_sources(grid, rng)[0]
-    survey = draw_survey(grid, rng, [source.bus])
+    metering = draw_metering(grid, rng, [source.bus])
     modes = grid.oscillatory_modes()
     hz = modes[rng.integers(len(modes))][0] if rng.random() < 0.6 else log_uniform(rng, 0.1, 2.5)
-    lead_s, has_currents = float(rng.choice([0, 1, 1, 1, 2, 5, 10])), "p" in survey.variables and rng.random() < 0.6
+    lead_s, has_currents = float(rng.choice([0, 1, 1, 1, 2, 5, 10])), "p" in metering.variables and rng.random() < 0.6
     forcing = Forcing(
         _KINDS[source.kind],
         grid.buses[source.bus],
@@ -38,7 +38,7 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
     )
     noise, ambient = one_of(rng, {(0.0, 0.0): 0.75, (0.1, 0.0): 0.07, (0.3, 0.1): 0.08, (1.0, 1.0): 0.1})
     pmus = Pmus(
-        sites=[grid.buses[bus] for bus in survey.buses], currents=has_currents, noise=noise, offset_hz=0.012 * noise
+        sites=[grid.buses[bus] for bus in metering.buses], currents=has_currents, noise=noise, offset_hz=0.012 * noise
     )
     scenario = Scenario(
         grid, lead_s + rng.uniform(25, 45), [forcing], pmus=pmus, ambient=ambient, seed=int(rng.integers(2**31))
@@ -55,7 +55,7 @@ def draw_study(grid: LinearGrid, rng: np.random.Generator) -> Iterator[tuple[Obs
     if abs(tone.frequency_hz / hz - 1) > 0.1 or (whole := observe(measurements, tone)) is None:
         return
     truth = truth_of(
-        grid, [source], survey, {one.name: grid.index(one.toward) for one in whole.terminals if one.toward}
+        grid, [source], metering, {one.name: grid.index(one.toward) for one in whole.terminals if one.toward}
     )
     views = [(*VOLTAGES, "p", "q") if has_currents else VOLTAGES, one_of(rng, _VIEWS), one_of(rng, _VIEWS)]
     for variables in dict.fromkeys(views):

@@ -1,6 +1,6 @@
 """The study of Huang, Freris, Kumar and Xie (arXiv 1812.06363), with our figures beside the published ones.
 
-    python -m benchmarks.paper_study FOLDER [--quick] [--paper-only] [--solver exact_alm]
+    python -m studies.paper FOLDER [--quick] [--paper-only] [--solver exact_alm]
 
 FOLDER holds ieee68_paper.npz and wecc179.npz. It prints the tables of docs/paper.md.
 """
@@ -20,14 +20,15 @@ from typing import get_args
 import numpy as np
 import xarray as xr
 
-from benchmarks import paper_study_cases as cases
-from benchmarks.paper_study_cases import Case
+from fits.draws.noise import with_noise
 from fo_pipeline.analysis import locate
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Location
 from fo_pipeline.location.paper.resonance import is_counter_intuitive
 from fo_pipeline.settings import PaperSettings, PaperType, Settings, Solver
 from fo_pipeline.simulate import load_grid
+from studies import paper_cases as cases
+from studies.paper_cases import Case
 
 PAPER, FUSED, CURRENTS = "Paper's method", "Fused", "Fused, with currents"
 SMALL, LARGE = "68-bus", "179-bus"
@@ -115,7 +116,7 @@ def noise(study: Study) -> Iterator[Row]:
         for snr_db, published in BY_SNR_DB.items():
             shares = []
             for method in study.methods:
-                change = partial(cases.with_noise, snr_db=snr_db, rng=np.random.default_rng(snr_db))
+                change = partial(with_noise, snr_db=snr_db, rng=np.random.default_rng(snr_db))
                 shares.append(_right(some, partial(study.locate, method=method, change=change)))
             yield system, f"{snr_db} dB", f"{published[column]:.0f}%", *shares
 

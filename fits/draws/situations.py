@@ -41,7 +41,7 @@ class Source:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Metering:
     """Who measures what. `site` to `turn` have one entry for each current."""
 
     buses: np.ndarray
@@ -56,7 +56,7 @@ class Survey:
     def name(self, number: int) -> str:
         return f"{self.branch[number]}/{self.end[number]}"
 
-    def without_branch(self, branch: int) -> Survey:
+    def without_branch(self, branch: int) -> Metering:
         kept = self.branch != branch
         arrays = {name: getattr(self, name)[kept] for name in ("site", "branch", "end", "turn")}
         return replace(self, toward=np.array(self.toward, object)[kept].tolist(), **arrays)
@@ -92,7 +92,7 @@ def draw_sources(grid: LinearGrid, rng: np.random.Generator) -> list[Source]:
     return list(sources.values())
 
 
-def draw_survey(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) -> Survey:
+def draw_metering(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) -> Metering:
     (buses, ties), variables = _draw_buses(grid, rng, sources), one_of(rng, _VARIABLES)
     site, branch, end = np.argwhere(grid.branches == buses[:, None, None]).T
     metering = one_of(rng, {"all": 0.58, "one each": 0.16, "some": 0.16, "some sites": 0.1})
@@ -111,7 +111,7 @@ def draw_survey(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) 
     toward = ["" if hidden else grid.buses[bus] for bus, hidden in zip(far, unknown, strict=True)]
     miswired = rng.random(far.size) < rng.uniform(0, 0.28) * (rng.random() < 0.22)
     turn = miswired * rng.choice([np.pi, 2 * np.pi / 3, -2 * np.pi / 3], far.size, p=[0.76, 0.12, 0.12])
-    return Survey(buses, variables, ties, site, branch, end, toward, turn)
+    return Metering(buses, variables, ties, site, branch, end, toward, turn)
 
 
 def _draw_buses(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -141,19 +141,19 @@ def _draw_buses(grid: LinearGrid, rng: np.random.Generator, sources: list[int]) 
     return (np.flatnonzero(chosen), ties) if chosen.any() else _draw_buses(grid, rng, sources)
 
 
-def truth_of(grid: LinearGrid, sources: list[Source], survey: Survey, far_ends: dict[str, int]) -> Truth:
+def truth_of(grid: LinearGrid, sources: list[Source], metering: Metering, far_ends: dict[str, int]) -> Truth:
     """`far_ends` has the bus to which each terminal really leads."""
-    names, is_open = [grid.buses[bus] for bus in survey.buses], ~np.isin(np.arange(len(grid.buses)), survey.buses)
+    names, is_open = [grid.buses[bus] for bus in metering.buses], ~np.isin(np.arange(len(grid.buses)), metering.buses)
     terminals = []
     for source in sources:
         reached, size = (np.arange(is_open.size) == source.bus) & is_open, 0
         while reached.sum() > size:
             size, reached = reached.sum(), is_open & (reached | (hops(grid)[reached] == 1).any(axis=0))
         terminals.append({name for name, bus in far_ends.items() if reached[bus]})
-    distances = hops(grid)[[source.bus for source in sources]][:, survey.buses]
+    distances = hops(grid)[[source.bus for source in sources]][:, metering.buses]
     right = distances <= np.where(nearest := distances.min(axis=1, keepdims=True), nearest + 1, 0)
     sites, beside = ([set(compress(names, row)) for row in rows] for rows in (right, distances <= _NEXT_TO))
-    return Truth((nearest[:, 0] == 0).tolist(), sites, terminals, beside, bool(survey.ties.size))
+    return Truth((nearest[:, 0] == 0).tolist(), sites, terminals, beside, bool(metering.ties.size))
 
 
 @lru_cache(maxsize=4)

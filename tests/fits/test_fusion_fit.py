@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from benchmarks import fit_fusion
-from benchmarks.drawn_events import draw_event, draw_setting
-from benchmarks.situations import VOLTAGES, Source, Survey
-from benchmarks.training import train
-from fo_pipeline.location.fusion import activations, fitted_model
+from fits import fusion as fit_fusion
+from fits.draws.events import draw_event, draw_setting
+from fits.draws.situations import VOLTAGES, Metering, Source
+from fits.training import train
+from fo_pipeline.location.fusion import fitted_model
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.measurements import MemoryMeasurements
+from fo_pipeline.perceptron import activations
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
 
@@ -22,7 +23,7 @@ GRID = synthetic_grid(seed=41, machines=6)
 def test_a_drawn_event_has_the_phasors_of_a_simulated_one():
     plants = np.arange(6)
     site, branch, end = np.argwhere(GRID.branches == plants[:, None, None]).T
-    survey = Survey(plants, (*VOLTAGES, "p", "q"), np.empty(0, int), site, branch, end, [""] * 6, np.zeros(6))
+    metering = Metering(plants, (*VOLTAGES, "p", "q"), np.empty(0, int), site, branch, end, [""] * 6, np.zeros(6))
     scenario = Scenario(
         GRID, 200, [Forcing("exciter", "Plant03", 1.1, -50, 999)], pmus=Pmus(sites=GRID.generators, noise=0), ambient=0
     )
@@ -31,7 +32,7 @@ def test_a_drawn_event_has_the_phasors_of_a_simulated_one():
     def likeness(seed, kind):
         rng = np.random.default_rng(seed)
         setting = replace(draw_setting(GRID, rng, 1.1), switched=False)
-        drawn, _ = draw_event(setting, rng, [Source("exciter", 2, 2)], survey)
+        drawn, _ = draw_event(setting, rng, [Source("exciter", 2, 2)], metering)
         one, other = (
             each.phasor[np.isin(each.kind, kind)][np.argsort(each.kind[np.isin(each.kind, kind)], kind="stable")]
             for each in (drawn, simulated)
