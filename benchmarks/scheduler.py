@@ -20,7 +20,7 @@ from distributed import Client, Future
 
 from benchmarks.speed import inputs
 from fo_pipeline.archive import Archive, write_recording
-from fo_pipeline.detect.findings import Scan
+from fo_pipeline.detect import Scan
 from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.on_dask import work
 from fo_pipeline.pipeline.on_dask.cluster import Cluster

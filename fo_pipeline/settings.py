@@ -20,7 +20,7 @@ Solver = Literal["fast", "exact_alm"]
 PaperType = Literal["vm", "va", "freq"]
 
 ENVIRONMENT_PREFIX = "FO_PIPELINE_"
-METHOD_VERSION = 2  # raise it when a change to screening, detection or location changes answers
+METHOD_VERSION = 3  # raise it when a change to screening, detection or location changes answers
 
 
 class _Section(BaseModel):

@@ -17,7 +17,7 @@ import xarray as xr
 from scipy import ndimage, signal
 from threadpoolctl import threadpool_limits
 
-from fo_pipeline import analysis, detect
+from fo_pipeline import detect, resolving
 from fo_pipeline.archive import Archive, open_archive, write_recording
 from fo_pipeline.settings import RunSettings, Settings
 from fo_pipeline.simulate import Forcing, NoiseBurst, Pmus, Scenario, synthetic_grid
@@ -120,8 +120,8 @@ def scan(archive: Archive, span: Span) -> detect.Scan:
 def locating_seconds(archive: Archive) -> float:
     """The time to read the window of an archive's first event, confirm it and locate it, once the code is warm."""
     for track in detect.link(scan(archive, first_hours(archive, 2)).hits):
-        if analysis.resolve(archive, track, Settings()):
-            return seconds(analysis.resolve, archive, track, Settings())
+        if resolving.resolve(archive, track, Settings()):
+            return seconds(resolving.resolve, archive, track, Settings())
     raise RuntimeError("the planted event was not found")
 
 

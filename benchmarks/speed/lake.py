@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks.speed.inputs import Archives, seconds
 from benchmarks.speed.rows import Row, at_most, ratio
 from fo_pipeline.analysis import analyze
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.events import Event
 from fo_pipeline.report import write_report
 from fo_pipeline.results import RangeRecord, ResultsStore, event_records

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
-
-from fo_pipeline.events import Mode
 
 COURSE_POINTS, TONE_POINTS = 64, 256
 
@@ -33,17 +31,6 @@ HIT = np.dtype(
         ("stops_s", "f4"),  # infinite unless it ends abruptly
     ]
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Scan:
-    """The result of scanning [start, end). Scans of neighbouring ranges add up to the scan of their union."""
-
-    hits: np.ndarray  # of dtype HIT
-    frames: int  # that the measurements span within the range
-    usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
-    modes: tuple[Mode, ...] = ()  # of the hours that start in the range
-    lost_frames: dict[str, int] = field(default_factory=dict)  # of all terminals, by screening's reason
 
 
 @dataclass(frozen=True, eq=False)

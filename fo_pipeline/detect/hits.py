@@ -6,9 +6,12 @@ import math
 
 import numpy as np
 
-from fo_pipeline.detect.causes import Cause
+from fo_pipeline.detect.causes import Cause, causes_of
 from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS
-from fo_pipeline.detect.lines import Line
+from fo_pipeline.detect.lines import Budget, Line, driven_lines
+from fo_pipeline.detect.spectra import Search
+from fo_pipeline.measurements import Measurements
+from fo_pipeline.settings import Settings
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import KINDS
 from fo_pipeline.times import nanoseconds
@@ -19,6 +22,19 @@ _LATEST_S = 1200.0  # after the start, so that the baseline before it is still o
 _ABRUPT_S = 8.0  # from 70% of its size to 35%
 _MARGIN_S = 10.0
 _ALL_BUT_GONE, _FAR_OFF = 0.3, 3.0
+
+
+def hits_in(
+    search: Search, time: np.ndarray, measurements: Measurements, settings: Settings, *, is_short: bool
+) -> np.ndarray:
+    """One for each oscillation in the view that was searched."""
+    rate = measurements.rate
+    # A recording too short to learn its ambient noise from has a whole day's budget to itself.
+    seconds = len(time) / rate if is_short else 86400
+    tests = max(search.tests_a_second(len(measurements.terminals)) * seconds, 1)
+    lines = driven_lines(search, rate, Budget.of(tests, seconds, settings.detection.false_events_per_day), settings)
+    causes = causes_of(lines, search.clearest(10), rate)
+    return np.concatenate([np.empty(0, HIT), *(hit_of(cause, time[0]) for cause in causes)])
 
 
 def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fo_pipeline.detect.causes import causes_of
-from fo_pipeline.detect.findings import HIT, Scan, orders_in
-from fo_pipeline.detect.hits import hit_of
-from fo_pipeline.detect.lines import Budget, driven_lines
+from fo_pipeline.detect.findings import HIT, orders_in
+from fo_pipeline.detect.hits import hits_in
 from fo_pipeline.detect.spectra import Search
 from fo_pipeline.events import Mode
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.natural_modes import ForcedLine, ModeMeter
+from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.quality.screen import REASONS
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.traces import TerminalTraces, read_terminals
@@ -26,11 +26,24 @@ _SHORTEST_S = 20
 CONTEXT = _HOUR + _LEAST_SPAN
 
 
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The result of scanning [start, end). Scans of neighbouring ranges add up to the scan of their union."""
+
+    hits: np.ndarray  # of dtype HIT
+    frames: int  # that the measurements span within the range
+    usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
+    modes: tuple[Mode, ...] = ()  # of the hours that start in the range
+    lost_frames: dict[str, int] = field(default_factory=dict)  # of all terminals, by screening's reason
+    unsound: tuple[UnsoundCircuit, ...] = ()  # cut to the range and to each hour, in order of hour and terminal
+
+
 def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, settings: Settings) -> Scan:
     """A hit for each oscillation and hour in [start, end), the natural modes, and how much of the range was usable."""
     start, end = max(start, measurements.start), min(end, measurements.end)
     hits, frames, usable = [np.empty(0, HIT)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
     modes: tuple[Mode, ...] = ()
+    unsound: tuple[UnsoundCircuit, ...] = ()
     lost = Counter[str]()
     hour = start.astype("datetime64[h]").astype("datetime64[ns]")
     while max(hour, start) < end:
@@ -40,8 +53,9 @@ def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, s
         usable.update(part.usable_frames)
         lost.update(part.lost_frames)
         modes += part.modes
+        unsound += part.unsound
         hour += _HOUR
-    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost))
+    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost), unsound)
 
 
 def _scan_hour(
@@ -51,7 +65,9 @@ def _scan_hour(
     last = max(hour + _HOUR + _OVERHANG, measurements.start + _LEAST_SPAN)
     search, time, owned, usable = None, np.empty(0), slice(0, 0), dict[str, int]()
     meter, lost = ModeMeter(measurements.rate), Counter[str]()
+    unsound: list[UnsoundCircuit] = []
     for terminal in read_terminals(measurements, first, last):
+        unsound += filter(None, (circuit.within(start, end) for circuit in terminal.unsound))
         if not usable:
             time, owned = terminal.time, slice(*np.searchsorted(terminal.time, [start, end]).tolist())
             if len(time) >= _SHORTEST_S * measurements.rate:
@@ -62,7 +78,9 @@ def _scan_hour(
         if search:
             search.add(terminal)
             meter.add(terminal)
-    hits = _hits(search, time, measurements, settings) if search else np.empty(0, HIT)
+    hits = (
+        hits_in(search, time, measurements, settings, is_short=_is_short(measurements)) if search else np.empty(0, HIT)
+    )
     # A hit belongs to its first instant within the hour.
     first_ns = np.maximum(hits["start_ns"], nanoseconds(max(hour, measurements.start)))
     own = (nanoseconds(start) <= first_ns) & (first_ns < np.minimum(hits["end_ns"], nanoseconds(end)))
@@ -70,7 +88,7 @@ def _scan_hour(
     since, until = (first, last) if _is_short(measurements) else (hour, hour + _HOUR)
     since = max(since, measurements.start)
     modes = meter.modes(since, until, _forced_lines(hits)) if start <= since < end else ()
-    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost))
+    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost), tuple(unsound))
 
 
 def _is_short(measurements: Measurements) -> bool:
@@ -87,16 +105,6 @@ def _forced_lines(hits: np.ndarray) -> list[ForcedLine]:
         for hit in hits
         for order in orders_in(hit["harmonics"])
     ]
-
-
-def _hits(search: Search, time: np.ndarray, measurements: Measurements, settings: Settings) -> np.ndarray:
-    rate = measurements.rate
-    # A recording too short to learn its ambient noise from has a whole day's budget to itself.
-    seconds = len(time) / rate if _is_short(measurements) else 86400
-    tests = max(search.tests_a_second(len(measurements.terminals)) * seconds, 1)
-    lines = driven_lines(search, rate, Budget.of(tests, seconds, settings.detection.false_events_per_day), settings)
-    causes = causes_of(lines, search.clearest(10), rate)
-    return np.concatenate([np.empty(0, HIT), *(hit_of(cause, time[0]) for cause in causes)])
 
 
 def _main_reason(terminal: TerminalTraces) -> str:

@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from fo_pipeline import __version__, storage
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.results import availability, journal

@@ -12,6 +12,7 @@ import xarray as xr
 from fo_pipeline.events import LeftOut
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.quality.bridge import bridged_steps, frames_in_gaps
+from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.quality.screen import Screened, left_out, screen_terminals, usual_level
 from fo_pipeline.recording import MEASURED, PER_UNIT, unit_factor
 from fo_pipeline.signals.power import powers
@@ -48,6 +49,7 @@ class TerminalTraces:
     time: np.ndarray
     screened: dict[str, Screened]
     channels: dict[str, Trace]  # one shared with the terminal before is the same object
+    unsound: tuple[UnsoundCircuit, ...] = ()
 
     def left_out(self) -> list[LeftOut]:
         return left_out(self.name, self.screened)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fo_pipeline import InputError, __version__
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.events import Event
 from fo_pipeline.results import RangeRecord, ResultsStore, event_records, query
 from fo_pipeline.results.exhibits import pack, unpack

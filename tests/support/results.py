@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from fo_pipeline import storage
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.events import (
     Candidate,
     ChannelAmplitude,

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from fo_pipeline import detect
-from fo_pipeline.detect.findings import Scan, Track
+from fo_pipeline.detect import Scan, Track
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask import work

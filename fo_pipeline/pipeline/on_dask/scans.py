@@ -11,7 +11,7 @@ from distributed import Future
 
 from fo_pipeline import detect
 from fo_pipeline.archive import NO_DATA
-from fo_pipeline.detect.findings import HIT, Scan
+from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask import work
 from fo_pipeline.pipeline.on_dask.cluster import Cluster

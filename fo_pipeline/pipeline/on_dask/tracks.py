@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fo_pipeline import analysis, detect
-from fo_pipeline.detect.findings import HIT, Scan, Track
+from fo_pipeline import detect, resolving
+from fo_pipeline.detect import HIT, Scan, Track
 from fo_pipeline.events import Mode
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
@@ -33,7 +33,7 @@ class PartScan:
     def depends_on(self) -> Span:
         """All of the archive that can change an answer in the part."""
         # A track starts at least REACH into the view, and its event is read from LOOKBACK before that.
-        before = max(detect.CONTEXT, analysis.LOOKBACK - detect.REACH)
+        before = max(detect.CONTEXT, resolving.LOOKBACK - detect.REACH)
         return Span(self.view.start - before, self.view.end + detect.CONTEXT).rounded_out(MICROSECOND)
 
 

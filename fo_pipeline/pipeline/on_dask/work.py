@@ -10,9 +10,9 @@ from functools import lru_cache
 
 from threadpoolctl import threadpool_limits
 
-from fo_pipeline import __version__, analysis, detect
+from fo_pipeline import __version__, detect, resolving
 from fo_pipeline.archive import Archive
-from fo_pipeline.detect.findings import Scan, Track
+from fo_pipeline.detect import Scan, Track
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Mode
 from fo_pipeline.settings import Settings
@@ -34,7 +34,7 @@ def scan_block(job: bytes, block: Span) -> Scan:
 
 def resolve_track(job: bytes, track: Track, modes: list[Mode]) -> Event | None:
     archive, settings = _unpack(job)
-    return analysis.resolve(archive, track, settings, modes)
+    return resolving.resolve(archive, track, settings, modes)
 
 
 def tune_process() -> None:
