@@ -38,7 +38,6 @@ def processes(tmp_path):
     started.stop()
 
 
-@pytest.mark.slow
 def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
     secrets = random_secrets()
     services = compose_services(secrets)

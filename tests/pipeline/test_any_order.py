@@ -124,7 +124,7 @@ class Machine:
                 self.events = stored
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_no_sample_mark_or_event_is_lost(audit, tmp_path, seed):
     machine = Machine(tmp_path, audit, seed)
     for kinds in zip(*(machine.random.sample(files, 5) for files in (ARCHIVE_FILES, RESULTS_FILES)), strict=True):

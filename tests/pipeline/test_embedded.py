@@ -41,7 +41,6 @@ def assert_all_end(processes):
     wait_until(lambda: not any(map(is_running, processes)), "every process of the audit to end", timeout=60)
 
 
-@pytest.mark.slow
 def test_a_kill_during_the_first_migration_and_then_two_audits_at_once(start_audit, undisturbed, tmp_path):
     home = tmp_path / "home"
     victim = start_audit(home=home)
@@ -61,7 +60,7 @@ def test_a_kill_during_the_first_migration_and_then_two_audits_at_once(start_aud
     ("send", "number", "code", "state"),
     [
         (os.killpg, signal.SIGINT, 130, "CRASHED"),
-        pytest.param(os.kill, signal.SIGTERM, 143, "CRASHED", marks=pytest.mark.slow),
+        (os.kill, signal.SIGTERM, 143, "CRASHED"),
         (os.kill, signal.SIGKILL, -signal.SIGKILL, "RUNNING"),
     ],
     ids=["Ctrl-C", "SIGTERM", "SIGKILL"],

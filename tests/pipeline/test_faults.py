@@ -77,7 +77,6 @@ def test_a_killed_worker_costs_only_time(start_audit, stores, own_cluster, undis
     assert tables(stores[1]) == tables(undisturbed)
 
 
-@pytest.mark.slow
 def test_a_killed_scheduler_fails_the_run(start_audit, audit, stores, own_cluster, undisturbed):
     own_cluster.start(workers=1)
     with own_cluster.frozen():
@@ -119,7 +118,6 @@ def test_the_client_killed_in_mid_commit(start_audit, audit, stores, undisturbed
     assert tables(stores[1]) == tables(undisturbed)
 
 
-@pytest.mark.slow
 def test_s3_stopped_for_a_while_is_retried(start_audit, stores, cluster, s3_server, prefect_server, undisturbed):
     def logs():
         return [
@@ -189,7 +187,6 @@ def test_an_event_that_cannot_be_located_fails_alone(audit, archive, undisturbed
     assert tables(tmp_path) == tables(undisturbed)
 
 
-@pytest.mark.slow
 def test_two_audits_of_one_range_at_once(start_audit, stores, cluster, prefect_server, undisturbed):
     with cluster.frozen():
         both = [start_audit("--start", "2026-02-28T22:00") for _ in range(2)]

@@ -124,7 +124,6 @@ def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path)
     assert all(event["event_id"] in page for event in answers(undisturbed))
 
 
-@pytest.mark.slow
 def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive, undisturbed, tmp_path):
     port, results = free_ports(1)[0], tmp_path / "results"
     env = {
@@ -212,7 +211,6 @@ def test_serve_refuses_at_once_what_would_fail_in_the_night(tmp_path, options, e
     assert "a-token" not in refused.stderr
 
 
-@pytest.mark.slow
 def test_prefect_yaml_deploys_flows_that_a_worker_runs(
     served, prefect_server, undisturbed, archive, tmp_path, monkeypatch
 ):

@@ -142,7 +142,6 @@ def test_pages_fit_a_phone_and_print_without_controls(page, index):
     expect(page.locator(ROWS)).to_have_count(3)
 
 
-@pytest.mark.slow
 def test_ten_thousand_events_are_paged_sorted_and_filtered(page, tmp_path):
     audit(tmp_path, 0, 10_000, [event(hour, (f"Site {hour % 100}",), hz=1 + hour / 1000) for hour in range(10_000)])
     with open_lake(tmp_path) as lake:  # the overview alone: the other 10,000 pages add only time

@@ -91,7 +91,6 @@ def test_a_slow_writer_cannot_undo_one_that_overtook_it(store, template, tmp_pat
     assert contents(store) == contents(in_turn)
 
 
-@pytest.mark.slow
 def test_rivals_on_a_new_store_leave_one_whole_answer_while_it_is_compacted(url):
     with ExitStack() as stack:
         children = [stack.enter_context(writers.process("race", url, name)) for name in range(3)]
