@@ -6,6 +6,7 @@
 3600
 """
 
+from fo_pipeline.simulate.clutter import Clutter, with_clutter
 from fo_pipeline.simulate.disturbances import Forcing, LoadStep, NoiseBurst
 from fo_pipeline.simulate.faults import Fault, draw_faults
 from fo_pipeline.simulate.grid import LinearGrid, load_grid
@@ -14,6 +15,7 @@ from fo_pipeline.simulate.scenario import Scenario
 from fo_pipeline.simulate.synthetic import synthetic_grid
 
 __all__ = [
+    "Clutter",
     "Fault",
     "Forcing",
     "LinearGrid",
@@ -24,4 +26,5 @@ __all__ = [
     "draw_faults",
     "load_grid",
     "synthetic_grid",
+    "with_clutter",
 ]
