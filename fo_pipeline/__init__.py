@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
 __all__ = [
+    "Alarm",
     "Candidate",
     "Event",
     "Evidence",
@@ -13,6 +14,7 @@ __all__ = [
     "Mode",
     "PipelineError",
     "Settings",
+    "alarms",
     "analyze",
     "audit",
     "ingest",
@@ -26,7 +28,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from fo_pipeline.analysis import analyze, locate, modes
+    from fo_pipeline.analysis import alarms, analyze, locate, modes
+    from fo_pipeline.band_rms.alarm import Alarm
     from fo_pipeline.errors import InputError, PipelineError
     from fo_pipeline.events import Candidate, Event, Evidence, Location, Mode
     from fo_pipeline.location.rpca import rpca
@@ -37,7 +40,8 @@ if TYPE_CHECKING:
 else:
     # The same names, loaded on first use so that the command line starts quickly.
     _HOMES = {
-        "analysis": ("analyze", "locate", "modes"),
+        "analysis": ("alarms", "analyze", "locate", "modes"),
+        "band_rms.alarm": ("Alarm",),
         "errors": ("InputError", "PipelineError"),
         "events": ("Candidate", "Event", "Evidence", "Location", "Mode"),
         "location.rpca": ("rpca",),

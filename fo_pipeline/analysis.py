@@ -5,6 +5,8 @@ from __future__ import annotations
 import xarray as xr
 
 from fo_pipeline import detect
+from fo_pipeline.band_rms.alarm import Alarm
+from fo_pipeline.band_rms.raising import alarms_in
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Location, Mode
 from fo_pipeline.location.observing.observe import observe
@@ -14,6 +16,7 @@ from fo_pipeline.quality.usability import require_usable
 from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.resolving import by_the_paper, resolve
 from fo_pipeline.settings import Method, Settings, Solver
+from fo_pipeline.spans import Span
 from fo_pipeline.times import TimeLike, instant, seconds_between
 
 _SHORTEST_S = 30
@@ -47,11 +50,41 @@ def analyze(
         (0.5, 'located', 'Plant02')
     """
     settings, measurements = (settings or Settings()).choosing(method, solver), MemoryMeasurements(recording)
+    return _events_in(_scan_whole(measurements, settings), measurements, settings)
+
+
+def alarms(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Alarm]:
+    """Notice whatever swings far and lasts, whether it is driven, a weakly damped mode or not understood.
+
+    Args:
+        recording: A dataset over (terminal, time), as `read` returns it.
+        settings: The limits are in their section `alarms`; by default, `Settings()`.
+
+    Returns:
+        One alarm for each disturbance, in order of start. Sizes are RMS. One that an event explains has its `event_id`.
+
+    Raises:
+        InputError: The recording is malformed, too short or has no usable data.
+
+    Example:
+        >>> import fo_pipeline as fo
+        >>> recording = fo.read("fo-demo/sample.csv")
+        >>> (alarm,) = fo.alarms(recording)
+        >>> alarm.band, alarm.event_id == fo.analyze(recording)[0].event_id
+        ('0.15-1 Hz', True)
+    """
+    settings, measurements = settings or Settings(), MemoryMeasurements(recording)
     scan = _scan_whole(measurements, settings)
-    events = (
-        resolve(measurements, track, settings, modes_known_at(track, scan.modes)) for track in detect.link(scan.hits)
-    )
-    return sorted(filter(None, events), key=lambda event: (event.start, event.frequency_hz))
+    events = _events_in(scan, measurements, settings) if (scan.loud["threshold"] >= 1).any() else []
+    return alarms_in(scan.loud, Span(measurements.start, measurements.end), measurements, events)
+
+
+def events_and_alarms(recording: xr.Dataset, settings: Settings) -> tuple[list[Event], list[Alarm]]:
+    """What `analyze` and `alarms` give, from one scan."""
+    measurements = MemoryMeasurements(recording)
+    scan = _scan_whole(measurements, settings)
+    events = _events_in(scan, measurements, settings)
+    return events, alarms_in(scan.loud, Span(measurements.start, measurements.end), measurements, events)
 
 
 def modes(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Mode]:
@@ -82,6 +115,13 @@ def _scan_whole(measurements: Measurements, settings: Settings) -> detect.Scan:
         raise InputError("the recording", f"{length_s:.0f} s is too short to tell", f"Give {_SHORTEST_S} s or more.")
     require_usable(measurements, settings.quality.bridge_s)
     return detect.scan(measurements, measurements.start, measurements.end, settings)
+
+
+def _events_in(scan: detect.Scan, measurements: Measurements, settings: Settings) -> list[Event]:
+    events = (
+        resolve(measurements, track, settings, modes_known_at(track, scan.modes)) for track in detect.link(scan.hits)
+    )
+    return sorted(filter(None, events), key=lambda event: (event.start, event.frequency_hz))
 
 
 def locate(

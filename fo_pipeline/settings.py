@@ -66,6 +66,16 @@ class SeveritySettings(_Section):
     standing_hours: float = Field(default=48.0, gt=0, description="A line that runs this long is standing")
 
 
+class AlarmSettings(_Section):
+    """Limits on the RMS of any one channel in any one band. Each is that of a sinusoid of moderate size, rounded."""
+
+    voltage_percent: float = Field(default=0.2, gt=0, description="RMS of voltage magnitude that raises an alarm")
+    mhz: float = Field(default=10.0, gt=0, description="The same, of frequency")
+    mva: float = Field(default=7.0, gt=0, description="The same, in MW or Mvar")
+    amperes: float = Field(default=12.0, gt=0, description="The same, of a current whose voltage is not known")
+    lasting_s: float = Field(default=30.0, ge=20, le=60, description="For how long; five times this below 0.15 Hz")
+
+
 class PaperSettings(_Section):
     window_s: float = Field(default=10.0, gt=0, le=120, description="The paper's T0")
     xi: float | None = Field(
@@ -109,6 +119,7 @@ class Settings(_Section):
     quality: QualitySettings = QualitySettings()
     detection: DetectionSettings = DetectionSettings()
     severity: SeveritySettings = SeveritySettings()
+    alarms: AlarmSettings = AlarmSettings()
     paper: PaperSettings = PaperSettings()
     sites: dict[str, Site] = Field(
         default={}, description="Area and coordinates by site, or the path of a CSV that has them"

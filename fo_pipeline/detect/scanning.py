@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fo_pipeline.band_rms.meter import RmsMeter
+from fo_pipeline.band_rms.stretches import LOUD
 from fo_pipeline.detect.findings import HIT, orders_in
 from fo_pipeline.detect.hits import hits_in
 from fo_pipeline.detect.spectra import Search
@@ -36,6 +38,7 @@ class Scan:
     modes: tuple[Mode, ...] = ()  # of the hours that start in the range
     lost_frames: dict[str, int] = field(default_factory=dict)  # of all terminals, by screening's reason
     unsound: tuple[UnsoundCircuit, ...] = ()  # cut to the range and to each hour, in order of hour and terminal
+    loud: np.ndarray = field(default_factory=lambda: np.empty(0, LOUD))  # the stretches that start in the range
 
 
 def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, settings: Settings) -> Scan:
@@ -44,18 +47,19 @@ def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, s
     hits, frames, usable = [np.empty(0, HIT)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
     modes: tuple[Mode, ...] = ()
     unsound: tuple[UnsoundCircuit, ...] = ()
-    lost = Counter[str]()
+    lost, loud = Counter[str](), [np.empty(0, LOUD)]
     hour = start.astype("datetime64[h]").astype("datetime64[ns]")
     while max(hour, start) < end:
         part = _scan_hour(measurements, hour, max(start, hour), min(end, hour + _HOUR), settings)
         hits.append(part.hits)
+        loud.append(part.loud)
         frames += part.frames
         usable.update(part.usable_frames)
         lost.update(part.lost_frames)
         modes += part.modes
         unsound += part.unsound
         hour += _HOUR
-    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost), unsound)
+    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost), unsound, np.concatenate(loud))
 
 
 def _scan_hour(
@@ -65,6 +69,7 @@ def _scan_hour(
     last = max(hour + _HOUR + _OVERHANG, measurements.start + _LEAST_SPAN)
     search, time, owned, usable = None, np.empty(0), slice(0, 0), dict[str, int]()
     meter, lost = ModeMeter(measurements.rate), Counter[str]()
+    rms_meter = RmsMeter(measurements.rate, hour, hour + _HOUR, settings.alarms)
     unsound: list[UnsoundCircuit] = []
     for terminal in read_terminals(measurements, first, last):
         unsound += filter(None, (circuit.within(start, end) for circuit in terminal.unsound))
@@ -76,7 +81,7 @@ def _scan_hour(
         if unusable := owned.stop - owned.start - usable[terminal.name]:
             lost[_main_reason(terminal)] += unusable
         if search:
-            search.add(terminal)
+            rms_meter.add(terminal, search.add(terminal))
             meter.add(terminal)
     hits = (
         hits_in(search, time, measurements, settings, is_short=_is_short(measurements)) if search else np.empty(0, HIT)
@@ -88,7 +93,9 @@ def _scan_hour(
     since, until = (first, last) if _is_short(measurements) else (hour, hour + _HOUR)
     since = max(since, measurements.start)
     modes = meter.modes(since, until, _forced_lines(hits)) if start <= since < end else ()
-    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost), tuple(unsound))
+    loud = rms_meter.stretches()
+    loud = loud[(nanoseconds(start) <= loud["start_ns"]) & (loud["start_ns"] < nanoseconds(end))]
+    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost), tuple(unsound), loud)
 
 
 def _is_short(measurements: Measurements) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
+from fo_pipeline.band_rms.meter import StepSpectra
 from fo_pipeline.detect.peaks import LOWEST_BIN, levels, new_peaks, power_of, prominences
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.filters import PASSBAND, decimated, hann, step_gain, tapered_windows
@@ -105,6 +106,7 @@ class ScaleSearch:
         """Returns the height of the trace's highest peak in each bin."""
         by_bin = np.zeros(self._unit_power.size, np.float32)
         windows, power = self.power(trace, steps)
+        self.latest = StepSpectra(self.window_s, self.seconds[windows], power)
         if not windows.size:
             return by_bin
         least = (self._unit_power * max(least_amplitude(trace, self._settings) ** 2, 1e-20)).astype(np.float32)
@@ -158,11 +160,15 @@ class Search:
             shorter_s = scale.window_s
         self._scales = [scale for scale in self._scales if scale.tests_a_second]
 
-    def add(self, terminal: TerminalTraces) -> None:
+    def add(self, terminal: TerminalTraces) -> dict[str, list[StepSpectra]]:
+        """Returns the spectra of each channel that the terminal before did not share, for the alarms."""
+        spectra = {}
         for kind, trace in terminal.channels.items():
             if trace is not self._before.get(kind):
                 self._add_trace(terminal.number, trace)
+                spectra[kind] = [scale.latest for scale in self._scales]
         self._before = terminal.channels
+        return spectra
 
     def seeds(self) -> list[Seed]:
         """Highest first."""
