@@ -1,20 +1,16 @@
-"""The exports behind a release's sample stores, and the steps that freezing and testing share.
+"""The exports behind a release's sample stores, and how those stores are packed and read.
 
-Like all of this folder it uses only the public interface, so that it runs unchanged on every release.
+Like all of this folder it uses only the public interface, so that it runs unchanged on later releases.
 """
 
 import contextlib
 import io
 import json
 import logging
-import os
 import re
 import runpy
-import subprocess
 import sys
-import threading
 import zipfile
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest import mock
 
@@ -25,14 +21,14 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import xarray as xr
 from deltalake import DeltaTable
+from scipy.signal import lfilter
 
 import fo_pipeline as fo
-from tests.support.command import COMMAND, fo_pipeline
+from tests.support.command import COMMAND
 from tests.support.s3 import BUCKET
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.toml"))
-TABLES = ("events", "candidates", "ranges", "availability", "sites", "reviews")
 
 RATE = 10
 SITES = {"Elm": "North,47.1,-120.4", "Oak": "North,47.4,-120.1", "Süd": "South,46.2,-120.3"}
@@ -43,7 +39,11 @@ EXPORTS = {
     "first": ("2026-03-01T12:00:00", 530, {120: 0.73, 260: 1.31, 400: 0.94}),
     "second": ("2026-03-03T12:00:00", 260, {120: 1.12}),
     "appended": ("2026-03-03T12:04:20", 260, {120: 1.49}),
+    "ambient": ("2026-03-01T11:52:00", 420, {}),
+    "mistaken": ("2026-03-01T11:59:20", 20, {}),
 }
+MODE_HZ, MODE_DAMPING = 1.7, 0.03  # of the natural mode that noise rings in "ambient"
+REMOVED = ("2026-03-01T11:59:30", "2026-03-01T11:59:40")  # the second half of "mistaken"
 
 
 def run(*arguments):
@@ -68,9 +68,10 @@ def write_export(name, folder):
     """Tones that no detector should miss, in a four-row CSV. Values are coarse so that the archive stays small."""
     start, length_s, tones = EXPORTS[name]
     seconds, rng = np.arange(length_s * RATE) / RATE, np.random.default_rng(list(EXPORTS).index(name))
+    mode = _ringing(len(seconds), rng) if name == "ambient" else np.zeros(len(seconds))
 
     def swing(row, lag=0.0):
-        total = 1e-4 * rng.standard_normal(len(seconds))
+        total = 1e-4 * rng.standard_normal(len(seconds)) + 2e-4 * (1 - 0.8 * row) * mode
         for number, (onset, hz) in enumerate(tones.items()):
             away, running = (row - number) % len(SITES), (onset <= seconds) & (seconds < onset + TONE_S)
             total += 3e-3 * 0.4**away * running * np.sin(2 * np.pi * hz * (seconds - onset) + (-lag if away else lag))
@@ -95,6 +96,12 @@ def write_export(name, folder):
     return path
 
 
+def _ringing(frames, rng):
+    pole = np.exp(2 * np.pi * MODE_HZ * (1j - MODE_DAMPING) / RATE)
+    rung = lfilter([1], [1, -pole], rng.standard_normal(frames)).real
+    return rung / rung.std()
+
+
 def write_sites(folder):
     rows = ["site,area,latitude,longitude", *(f"{site},{place}" for site, place in SITES.items())]
     (path := folder / "sites.csv").write_text("\n".join(rows), "utf-8")
@@ -108,6 +115,11 @@ def urls(release):
 
 def files_in(folder):
     return sorted(path for path in folder.rglob("*") if path.is_file())
+
+
+def tables_in(results):
+    """The Delta tables that are for users. SQL does not offer the working tables."""
+    return [name for name in fo.query("SHOW TABLES", results)["name"] if (results / name / "_delta_log").is_dir()]
 
 
 def stored(results, table):
@@ -139,7 +151,7 @@ def standing(results):
 
 
 def traces_of_a_machine(folder, names=()):
-    """Paths, addresses and `names` in the JSON and Parquet files of a folder. Zarr's chunks hold only arrays."""
+    """Paths, addresses and `names` in the text and Parquet files of a folder. Zarr's chunks hold only arrays."""
     patterns = [r"/(?:home|root|tmp|var|usr|opt|mnt|srv|Users)/", "file:/", r"127\.0\.0\.1", "localhost"]
     pattern = re.compile("|".join([*patterns, *(rf"(?<!\w){re.escape(name)}(?!\w)" for name in names)]))
     found = {}
@@ -147,7 +159,9 @@ def traces_of_a_machine(folder, names=()):
         if path.suffix == ".parquet":
             text = repr([pq.read_metadata(path).metadata, pq.read_table(path).to_pylist()])
         else:
-            text = path.read_text("utf-8") if path.suffix == ".json" else ""
+            text = ""
+            with contextlib.suppress(UnicodeDecodeError):
+                text = path.read_text("utf-8")
         if hits := pattern.findall(text):
             found[path.relative_to(folder).as_posix()] = sorted(set(hits))
     return found
@@ -180,51 +194,3 @@ def download(server, release, folder):
                 (path := folder / key.removeprefix(prefix)).parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(client.get_object(Bucket=BUCKET, Key=key)["Body"].read())
     return folder
-
-
-def environment(s3_server, prefect_server, folder):
-    settings = {"FO_PIPELINE_SITES": str(write_sites(folder)), "FO_PIPELINE_RUN__WORKERS": "1"}
-    return s3_server.environment | prefect_server.environment | settings
-
-
-def append_and_audit(release, folder, env):
-    """Ingest one more export and run the nightly flow. Returns what the webhook was sent."""
-    archive, results = urls(release)
-    fo_pipeline("ingest", write_export("appended", folder), "--archive", archive, env=env)
-    script = (
-        "import sys\n"
-        "from flows.nightly_audit import nightly_audit\n"
-        "nightly_audit.with_options(retries=0)(*sys.argv[1:])"
-    )
-    with _webhook() as (url, messages):
-        done = subprocess.run(
-            [sys.executable, "-c", script, archive, results, folder / "reports"],
-            env={**os.environ, **env, "FO_PIPELINE_WEBHOOK_URL": url},
-            cwd=ROOT,
-            capture_output=True,
-            text=True,
-            timeout=300,
-        )
-    assert done.returncode == 0, done.stderr
-    return messages
-
-
-@contextlib.contextmanager
-def _webhook():
-    messages = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-        def log_message(self, *arguments):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        try:
-            yield f"http://127.0.0.1:{server.server_port}/", messages
-        finally:
-            server.shutdown()

@@ -4,30 +4,19 @@ Most traits are promises, which must stay. `required`, `at least N` and `at most
 may go or loosen but not come or tighten. `holds TYPE` is seen in values, so a field that is null cannot break it.
 """
 
-import csv
 import dataclasses
 import inspect
-import io
-import json
-import os
 import re
 import runpy
-import signal
-import subprocess
 import typing
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pydantic
 import yaml
 
 import fo_pipeline as fo
 from tests.release import sample
-from tests.support.command import COMMAND
 
-_MAPS = ("area_probabilities", "silent_methods", "present", "units")  # their keys are data
 _TUNABLE = ("detection", "quality", "run")  # sections of the settings whose defaults a release may change
-_JSON_TYPES = {str: "text", bool: "boolean", int: "number", float: "number", list: "list", dict: "object"}
 
 
 def broken(released, today):
@@ -249,133 +238,5 @@ def flows():
     return surface
 
 
-def sql(results):
-    """One query, since each opens the store afresh. `stored_events` is how the views reach the table."""
-    columns = fo.query("FROM information_schema.columns WHERE table_name <> 'stored_events'", results)
-    surface = {}
-    for row in columns.sort_values(["table_name", "ordinal_position"]).itertuples():
-        surface.setdefault(f"sql {row.table_name}", {}).update(_sql_column(row.column_name, row.data_type))
-    between = fo.query("FROM repeat_sources_between('2026-03-01', '2026-04-01')", results)
-    return surface | {"sql repeat_sources_between": _named(between.columns)}
-
-
-def _sql_column(name, kind):
-    """
-    >>> _sql_column("flows", 'STRUCT("at" BIGINT, flow DOUBLE)[]')
-    {'flows': ['STRUCT[]'], 'flows.at': ['BIGINT'], 'flows.flow': ['DOUBLE']}
-    """
-    if not (struct := re.fullmatch(r"STRUCT\((.*)\)(\[\])?", kind)):
-        return {name: [kind]}
-    members, part = {name: [f"STRUCT{struct[2] or ''}"]}, ""
-    for piece in struct[1].split(", "):
-        part = f"{part}, {piece}" if part else piece
-        if part.count("(") == part.count(")"):
-            field, _, inner = part.partition(" ")
-            members |= _sql_column(name + "." + field.strip('"'), inner)
-            part = ""
-    return members
-
-
-def delta(results):
-    """What any Delta reader sees of the documented tables."""
-    surface = {}
-    for table in sample.TABLES:
-        members = surface[f"delta {table}"] = {}
-        for field in sample.stored(results, table).schema:
-            members |= _arrow_column(field.name, field.type)
-    return surface
-
-
-def _arrow_column(name, kind):
-    is_list = pa.types.is_list(kind)
-    item = kind.value_type if is_list else kind
-    members = {name: [("list of " if is_list else "") + str(item).partition("<")[0]]}
-    for field in item if pa.types.is_struct(item) else ():
-        members |= _arrow_column(f"{name}.{field.name}", field.type)
-    return members
-
-
-def outputs(stores, folder):
-    """The fields of all that prints or writes rows."""
-    export, at = sample.write_export("second", folder), ("--results", stores / "results")
-    surface = {}
-    for arguments in (("analyze", export), ("events", *at), ("query", "FROM marks", *at)):
-        as_json, as_csv = (sample.run(*arguments, "--format", name) for name in ("json", "csv"))
-        surface[f"json of {arguments[0]}"] = json_fields(json.loads(as_json))
-        surface[f"csv of {arguments[0]}"] = _named(next(csv.reader(io.StringIO(as_csv))))
-    for name, source in (("an export", export), ("an archive", stores / "archive.zarr")):
-        facts = json.loads(sample.run("inspect", source, "--format", "json"))
-        surface[f"json of inspect on {name}"] = json_fields(facts)
-    sample.run("export", *at, "--output", folder / "answers.parquet")
-    surface["parquet of export"] = _named(pq.read_schema(folder / "answers.parquet").names)
-    surface["columns of fo.load_events()"] = _named(fo.load_events(stores / "results").columns)
-    recording = fo.read(export)
-    surface["recording of fo.read()"] = _named(recording.coords) | {
-        name: [f"{array.dtype} over {', '.join(array.dims)}", f"in {array.units}"] for name, array in recording.items()
-    }
-    return surface
-
-
-def json_fields(document):
-    members = {}
-
-    def visit(path, value):
-        traits = members.setdefault(path, [])
-        if value is not None and (trait := f"holds {_JSON_TYPES[type(value)]}") not in traits:
-            traits.append(trait)
-        for item in value if isinstance(value, list) else ():
-            if isinstance(item, dict):
-                visit_keys(path, item)
-        if isinstance(value, dict) and not path.endswith(_MAPS):
-            visit_keys(path, value)
-
-    def visit_keys(path, record):
-        for key, value in record.items():
-            visit(f"{path}.{key}", value)
-
-    visit(".", document)
-    return {path.removeprefix(".."): traits for path, traits in members.items()}
-
-
-def _named(names):
-    return {name: [] for name in names}
-
-
-def exit_codes(folder):
-    good, bad = sample.write_export("second", folder), folder / "bad.csv"
-    bad.write_text("no,measurements\n")
-    cases = {
-        "done": ("--version",),
-        "unknown flag": ("events", "--no-such-flag"),
-        "no such results store": ("events", "--results", folder / "absent"),
-        "no export can be read": ("ingest", bad, "--archive", folder / "none.zarr"),
-        "one export of two cannot be read": ("ingest", good, bad, "--archive", folder / "some.zarr"),
-    }
-    codes = {
-        case: subprocess.run([COMMAND, *arguments], capture_output=True, timeout=300).returncode
-        for case, arguments in cases.items()
-    }
-    codes["interrupted"] = _interrupted(good, folder / "pipe.toml")
-    return {"exit codes": {case: [f"exits {code}"] for case, code in codes.items()}}
-
-
-def _interrupted(export, pipe):
-    """Its settings come through a pipe, which holds the command still until Ctrl-C."""
-    os.mkfifo(pipe)
-    with (
-        subprocess.Popen(
-            [COMMAND, "analyze", export, "--settings", pipe],
-            stderr=subprocess.DEVNULL,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it as ignored
-        ) as process,
-        pipe.open("w"),
-    ):
-        process.send_signal(signal.SIGINT)
-    return process.returncode
-
-
-def of_today(stores, messages, folder):
-    """`stores` and the webhook's `messages` are what `sample.append_and_audit` left."""
-    declared = library() | commands() | flows() | exit_codes(folder)
-    tables = sql(stores / "results") | delta(stores / "results")
-    return declared | tables | outputs(stores, folder) | {"json of the webhook": json_fields(messages[0])}
+def declared():
+    return library() | commands() | flows()

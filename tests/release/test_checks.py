@@ -2,6 +2,7 @@
 
 import copy
 import json
+import subprocess
 import tomllib
 from dataclasses import make_dataclass
 
@@ -12,20 +13,41 @@ import typer
 from typer.testing import CliRunner
 
 import fo_pipeline as fo
-from tests.release import sample, surface
+from tests.release import freeze, outputs, sample, surface
 
 
 def breaks(describe, before, after):
     return surface.broken({"it": describe(before)}, {"it": describe(after)})
 
 
-def test_the_first_release_is_frozen():
-    assert "0.1.0" in [release.name for release in sample.RELEASES]
+def test_the_past_releases_are_frozen():
+    assert {"0.1.0", "0.2.0"} <= {release.name for release in sample.RELEASES}
 
 
-def test_losing_any_released_name_is_noticed():
-    released = tomllib.loads((sample.RELEASES[0] / "surface.toml").read_text())
-    today = copy.deepcopy(released) | {"sql modes": {"damping": ["DOUBLE"]}}
+def test_the_version_is_above_that_of_every_frozen_release():
+    def numbers(version):
+        return [int(part) for part in version.split(".")]
+
+    assert [release.name for release in sample.RELEASES if numbers(release.name) >= numbers(fo.__version__)] == []
+
+
+def test_freezing_notices_a_changed_product(tmp_path):
+    (tmp_path / "fo_pipeline").mkdir()
+    (tmp_path / "fo_pipeline/old.py").touch()
+    author = ("-c", "user.name=Ann", "-c", "user.email=ann@example.com", "-c", "commit.gpgsign=false")
+    for step in (["init"], ["add", "."], [*author, "commit", "--message=Begin"]):
+        subprocess.run(["git", *step], cwd=tmp_path, capture_output=True, check=True)
+    (tmp_path / "notes.txt").touch()
+    assert freeze.changes_since("HEAD", tmp_path) == []
+    for name in ("old.py", "new.py"):
+        (tmp_path / "fo_pipeline" / name).write_text("changed = True")
+    assert freeze.changes_since("HEAD", tmp_path) == ["fo_pipeline/old.py", "fo_pipeline/new.py"]
+
+
+@pytest.mark.parametrize("release", sample.RELEASES, ids=lambda folder: folder.name)
+def test_losing_any_released_name_is_noticed(release):
+    released = tomllib.loads((release / "surface.toml").read_text())
+    today = copy.deepcopy(released) | {"sql a_later_table": {"damping": ["DOUBLE"]}}
     assert surface.broken(released, today) == []
     for subject, members in released.items():
         assert surface.broken({subject: members}, {}) == [f"{subject} is gone"]
@@ -93,7 +115,7 @@ def test_a_change_to_a_flag(option, problems):
     ],
 )
 def test_a_change_to_json(document, problems):
-    assert breaks(surface.json_fields, [{"site": "Elm", "ranks": [{"rank": 1}]}], document) == problems
+    assert breaks(outputs.json_fields, [{"site": "Elm", "ranks": [{"rank": 1}]}], document) == problems
 
 
 def test_a_setting_that_is_no_longer_accepted_is_noticed():
@@ -106,5 +128,6 @@ def test_a_setting_that_is_no_longer_accepted_is_noticed():
 def test_a_trace_of_a_machine_is_found_in_parquet_and_in_logs(tmp_path):
     pq.write_table(pa.table({"archive": ["/home/ann/pmu.zarr"]}), tmp_path / "part.parquet", compression="zstd")
     (tmp_path / "log.json").write_text(json.dumps({"host": "control-room", "url": "s3://tests/results"}))
+    (tmp_path / "inbox.refused").write_text("/srv/exports/a.csv: no time column")
     found = sample.traces_of_a_machine(tmp_path, ["control-room"])
-    assert found == {"log.json": ["control-room"], "part.parquet": ["/home/"]}
+    assert found == {"inbox.refused": ["/srv/"], "log.json": ["control-room"], "part.parquet": ["/home/"]}

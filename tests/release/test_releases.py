@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 
 import fo_pipeline as fo
-from tests.release import sample, surface
+from tests.release import nights, outputs, sample, surface
 from tests.support.cluster import PrefectServer
 from tests.support.command import fo_pipeline
 
 MARK = ("review", "review_note", "reviewer")
+NOT_IN_SQL = ("exhibits", "signature")
 
 
 @pytest.fixture(scope="module", params=sample.RELEASES, ids=lambda folder: folder.name)
@@ -49,15 +50,21 @@ def prefect_server(tmp_path_factory):
 def later(release, s3_server, prefect_server, tmp_path_factory):
     """The stores, at the URLs where they were made, after more data and a nightly audit, and then after a redo."""
     folder, (archive, results) = tmp_path_factory.mktemp("later"), sample.urls(release)
-    env = sample.environment(s3_server, prefect_server, folder)
+    env = nights.environment(s3_server, prefect_server, folder)
     sample.upload(s3_server, release)
     prefect_server.wait()
-    messages = sample.append_and_audit(release, folder, env)
+    messages = nights.append_and_audit(release, folder, env)
     audited = sample.download(s3_server, release, folder / "audited")
     other_settings = {"FO_PIPELINE_DETECTION__MAX_HZ": "4.25"}  # so that there is something to redo
     fo_pipeline("audit", "--archive", archive, "--results", results, "--redo", env=env | other_settings)
     redone = sample.download(s3_server, release, folder / "redone")
-    return SimpleNamespace(messages=messages, audited=audited, redone=redone)
+    verified = fo_pipeline("verify", "--archive", archive, "--results", results, env=env).stdout
+    return SimpleNamespace(messages=messages, audited=audited, redone=redone, verified=verified)
+
+
+@pytest.fixture(scope="module")
+def surface_without_stores(tmp_path_factory):
+    return surface.declared() | outputs.exit_codes(tmp_path_factory.mktemp("exits"))
 
 
 def holds(now, then):
@@ -77,9 +84,13 @@ def missing(rows, wanted):
     return [row for row in wanted if not any(holds(other, row) for other in rows)]
 
 
+def is_like(answer, start_s, hz):
+    """Whether an event stands for a tone, wherever today's detector puts its edges."""
+    return abs(answer["start_s"] - start_s) < 40 and abs(answer["frequency_hz"] - hz) < 0.02
+
+
 def like(answers, start_s, hz):
-    """The one event that stands for a tone, wherever today's detector puts its edges."""
-    (found,) = (one for one in answers if abs(one["start_s"] - start_s) < 40 and abs(one["frequency_hz"] - hz) < 0.02)
+    (found,) = (one for one in answers if is_like(one, start_s, hz))
     return found
 
 
@@ -101,19 +112,27 @@ def test_every_sample_is_read(original, stores, contents, tmp_path):
     a_day = {answer["event_id"][:8]: answer["event_id"] for answer in contents["answers"]}
     places, parts = ("--results", stores / "results", "--archive", stores / "archive.zarr"), []
     for event in a_day.values():
-        sample.run("window", event, *places, "--before", 900, "--after", 900, "--output", tmp_path / "window.csv")
+        sample.run("window", event, *places, "--before", 1200, "--after", 900, "--output", tmp_path / "window.csv")
         parts.append(sample.samples_of(fo.read(tmp_path / "window.csv")))
     read = pd.concat(parts).sort_index()
     assert len(read) == contents["values"]
     pd.testing.assert_series_equal(read, sample.samples_in(original / "archive.zarr"), check_exact=True)
 
 
-@pytest.mark.parametrize("table", sample.TABLES)
-def test_every_row_is_read(original, stores, contents, table):
-    wanted = [{name: value for name, value in row.items() if name != "exhibits"} for row in rows_of(original, table)]
-    rows = fo.query(f"FROM {table}", stores / "results").to_dict("records")
-    assert len(rows) == len(wanted) == contents["rows"][table]
-    assert missing(rows, wanted) == []
+def test_every_row_is_read(original, stores, contents):
+    for table, count in contents["rows"].items():
+        wanted = [{name: row[name] for name in row if name not in NOT_IN_SQL} for row in rows_of(original, table)]
+        rows = fo.query(f"FROM {table}", stores / "results").to_dict("records")
+        assert len(rows) == len(wanted) == count, table
+        assert missing(rows, wanted) == [], table
+
+
+def test_verify_leaves_no_fault_and_loses_nothing(original, stores, contents):
+    for store in (("--archive", stores / "archive.zarr"), ("--results", stores / "results")):
+        assert "fault:" not in sample.run("verify", *store)
+    pd.testing.assert_series_equal(*(sample.samples_in(one / "archive.zarr") for one in (stores, original)))
+    for table in contents["rows"]:
+        assert missing(rows_of(stores, table), rows_of(original, table)) == [], table
 
 
 def test_the_same_marks_stand(stores, contents):
@@ -140,7 +159,7 @@ def test_a_store_takes_a_new_mark_and_is_compacted_without_loss(original, stores
     sample.run("compact", "--keep-hours", 0, *at)
     marked = first | {"review": "false", "review_note": "", "reviewer": "second opinion", "source_site": None}
     assert sample.standing(stores / "results") == [marked, *contents["answers"][1:]]
-    for table in sample.TABLES:
+    for table in contents["rows"]:
         assert missing(rows_of(stores, table), rows_of(original, table)) == []
 
 
@@ -150,14 +169,36 @@ def test_an_ingest_adds_to_the_archive_and_changes_nothing_in_it(original, later
     pd.testing.assert_series_equal(sample.samples_in(later.audited / "archive.zarr"), wanted, check_exact=True)
 
 
-def test_an_audit_posts_only_the_new_event_and_leaves_the_first_day_alone(original, later):
+def test_what_was_removed_is_not_taken_from_the_inbox_again(original, later, contents):
+    def removed(samples):
+        times = samples.index.get_level_values(-1)
+        return samples[(pd.Timestamp(start) <= times) & (times < pd.Timestamp(end))]
+
+    if "removed" not in contents:
+        pytest.skip("this release had no inbox and could not remove")
+    start, end = contents["removed"]
+    assert not removed(sample.samples_of(fo.read(original / "inbox/mistaken.csv"))).empty
+    for stores in (original, later.audited, later.redone):
+        assert removed(sample.samples_in(stores / "archive.zarr")).empty
+
+
+def test_an_audit_posts_only_the_new_events(later, contents):
     posted = [event["event_id"] for message in later.messages for event in message["events"]]
-    assert posted == [appended_event(later.audited)["event_id"]]
+    new = [
+        now["event_id"]
+        for now in sample.standing(later.audited / "results")
+        if not any(is_like(now, then["start_s"], then["frequency_hz"]) for then in contents["answers"])
+    ]
+    assert appended_event(later.audited)["event_id"] in posted
+    assert sorted(posted) == sorted(new)
+
+
+def test_an_audit_leaves_the_first_day_alone(original, later, contents):
     first_day = np.datetime64(sample.EXPORTS["first"][0], "D").item()
-    for table in ("events", "ranges"):
+    for table in contents["rows"].keys() & {"events", "modes", "ranges"}:
         untouched = [row for row in rows_of(original, table) if row["start"].date() == first_day]
-        assert untouched
-        assert missing(rows_of(later.audited, table), untouched) == []
+        assert untouched, table
+        assert missing(rows_of(later.audited, table), untouched) == [], table
 
 
 @pytest.mark.parametrize("stage", ["audited", "redone"])
@@ -176,9 +217,15 @@ def test_a_redo_replaces_what_the_release_found(later):
     for table in ("events", "ranges"):
         made_with = fo.query(f"SELECT settings FROM {table}", later.redone / "results")["settings"]
         assert {json.loads(text)["detection"]["max_hz"] for text in made_with} == {4.25}
+    assert {row["product_version"] for row in rows_of(later.redone, "modes")} <= {fo.__version__}
     assert {row["status"] for row in rows_of(later.redone, "ranges")} == {"audited", "no_data"}
 
 
-def test_todays_surface_holds_the_released_one(release, later, tmp_path):
+def test_verify_finds_no_fault_after_the_audits(later):
+    assert "fault:" not in later.verified
+
+
+def test_todays_surface_holds_the_released_one(release, later, surface_without_stores, tmp_path):
     released = tomllib.loads((release / "surface.toml").read_text())
-    assert surface.broken(released, surface.of_today(later.audited, later.messages, tmp_path)) == []
+    today = surface_without_stores | outputs.of_stores(later.audited, later.messages, tmp_path)
+    assert surface.broken(released, today) == []
