@@ -14,15 +14,16 @@ demo: install
 	$(BIN)/fo-pipeline demo
 
 # The tests start many commands, and each would compile the package again under PYTHONDONTWRITEBYTECODE.
-test: SELECTED = -m 'not slow'
-test test-all: $(VENV)/.dev
+test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q fo_pipeline flows
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(SELECTED)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-all: test
 
 # The readers and the science, with no server.
 test-quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --ignore tests/readers/test_s3.py \
-		$(addprefix tests/,readers quality detect natural_modes location rating simulate test_spans.py)
+		$(addprefix tests/,readers quality detect natural_modes location rating simulate band_rms test_layout.py test_spans.py)
 
 # With each dependency at its lower bound. The tests that are left out need newer ones, or read their help text.
 test-lowest: | $(BIN)/uv

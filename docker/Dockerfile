@@ -1,5 +1,5 @@
 # One image for every service. Build it from the top of the checkout:
-#   docker build -f docker/Dockerfile -t fo-pipeline:0.1.0 .
+#   docker build -f docker/Dockerfile -t fo-pipeline:0.3.0 .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./

@@ -2,7 +2,7 @@
 name: fo-pipeline
 
 x-service: &service
-  image: fo-pipeline:0.1.0
+  image: fo-pipeline:0.3.0
   pull_policy: never
   init: true
   read_only: true

@@ -12,4 +12,4 @@ resources:
 images:
   - name: fo-pipeline
     newName: registry.example.com/fo-pipeline # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.3.0

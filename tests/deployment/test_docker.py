@@ -18,6 +18,11 @@ def test_the_dockerfile_is_clean():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_every_tag_that_a_reader_is_told_to_use_is_the_version():
+    for text in (DOCKERFILE, (ROOT / "docs" / "deployment.md").read_text()):
+        assert set(re.findall(r"fo-pipeline:(\d[\w.]*)", text)) == {fo.__version__}
+
+
 def test_the_image_does_not_run_as_root():
     assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE) == ["10001:10001"]
 
