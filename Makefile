@@ -23,7 +23,7 @@ test-all: test
 # The readers and the science, with no server.
 test-quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --ignore tests/readers/test_s3.py \
-		$(addprefix tests/,readers quality detect natural_modes location rating simulate band_rms test_layout.py test_spans.py)
+		$(addprefix tests/,readers quality detect natural_modes location rating simulate band_rms fits studies test_layout.py test_spans.py)
 
 # With each dependency at its lower bound. The tests that are left out need newer ones, or read their help text.
 test-lowest: | $(BIN)/uv
