@@ -10,8 +10,9 @@ import xarray as xr
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.measurements import Measurements
-from fo_pipeline.quality.screen import rejected_frames, screen_channel
-from fo_pipeline.recording import MEASURED
+from fo_pipeline.quality.circuits import CIRCUIT_FAULTS
+from fo_pipeline.quality.levels import SiteVoltage, site_voltages
+from fo_pipeline.quality.screen import RawTerminal, raw_terminals
 from fo_pipeline.times import duration
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,11 @@ _LOSSES = {
     "frozen": ("frozen", "Export the raw frames, with no compression or filling by the historian."),
     "implausible": ("implausible", "Check the channels and their units with `fo-pipeline inspect`."),
     "scattered": ("in pieces too short to scan", "Export a time with fewer gaps."),
+    "out of service": ("from circuits that are out of service", "Export circuits that are energised."),
+    "voltage and current swapped": (
+        "with voltage and current swapped",
+        "Give those columns their true `variable` and `unit` in a --mapping file.",
+    ),
 }
 LOSSES = tuple(_LOSSES)
 
@@ -94,26 +100,24 @@ def usability_between(
     for piece in range(pieces):
         rows = (slice(first, first + _TERMINALS_PER_READ) for first in range(0, count, _TERMINALS_PER_READ))
         recordings = (measurements.read(edges[piece], edges[piece + 1], terminals=some) for some in rows)
-        parts = [usability_of(recording, measurements.rate, bridge_s) for recording in recordings]
+        site_voltage = site_voltages(measurements, edges[piece], edges[piece + 1])
+        parts = [usability_of(recording, measurements.rate, bridge_s, site_voltage) for recording in recordings]
         total += Usability(parts[0].frames, np.concatenate([part.lost for part in parts]))
     return total
 
 
-def usability_of(recording: xr.Dataset, rate: float, bridge_s: float) -> Usability:
+def usability_of(
+    recording: xr.Dataset, rate: float, bridge_s: float, site_voltage: SiteVoltage | None = None
+) -> Usability:
     """Of a recording in memory. Gaps of up to `bridge_s` do not part the frames around them."""
-    arrays = {name: (recording[name].values, recording[name].units) for name in MEASURED if name in recording}
-    status = recording["stat"].values if "stat" in recording else None
     lost = np.zeros((recording.sizes["terminal"], len(LOSSES)), np.int64)
-    for row in range(len(lost)):
-        channels = {name: (values[row], unit) for name, (values, unit) in arrays.items()}
-        rejected = None if status is None else rejected_frames(status[row])
+    for row, terminal in enumerate(raw_terminals(recording, rate, site_voltage)):
         unusable = np.ones(recording.sizes["time"], bool)
-        for name, (raw, unit) in channels.items():
+        for name, (raw, _) in terminal.channels.items():
             if unusable.any() and _varies(raw):
-                unusable &= np.isnan(screen_channel(raw, name, unit, rate, rejected).values)
+                unusable &= np.isnan(terminal.screened(name, rate).values)
         if unusable.any():
-            counts = _causes([raw for raw, _ in channels.values()], rejected, unusable)
-            counts["scattered"] = _scattered(unusable, rate, bridge_s)
+            counts = _causes(terminal, unusable) | {"scattered": _scattered(unusable, rate, bridge_s)}
             lost[row] = [counts[cause] for cause in LOSSES]
     return Usability(recording.sizes["time"], lost)
 
@@ -122,16 +126,20 @@ def _varies(raw: np.ndarray) -> bool:
     return bool(np.fmax.reduce(raw) > np.fmin.reduce(raw))
 
 
-def _causes(channels: list[np.ndarray], rejected: np.ndarray | None, unusable: np.ndarray) -> dict[str, int]:
+def _causes(terminal: RawTerminal, unusable: np.ndarray) -> dict[str, int]:
     """Each unusable frame counts under the first cause that holds for it."""
+    channels = [raw for raw, _ in terminal.channels.values()]
     present, flagged, repeated = (np.zeros(len(unusable), bool) for _ in range(3))
     for raw in channels:
         present |= ~np.isnan(raw) & (raw != 0)
         repeated[1:] |= (raw[1:] == raw[:-1]) & (raw[1:] != 0)
-    if rejected is not None:
-        flagged[rejected] = True
+    if terminal.rejected is not None:
+        flagged[terminal.rejected] = True
+    unsound = {str(fault): np.zeros(len(unusable), bool) for fault in CIRCUIT_FAULTS}
+    for first, stop, fault in terminal.unsound:
+        unsound[fault][first:stop] = True
     flat = np.full(len(unusable), not any(map(_varies, channels)))
-    holds = {"flagged": flagged, "absent": ~present, "flat": flat, "frozen": repeated}
+    holds = {"flagged": flagged, "absent": ~present, **unsound, "flat": flat, "frozen": repeated}
     counts, left = {}, unusable
     for cause, frames in holds.items():
         counts[cause], left = int(np.count_nonzero(left & frames)), left & ~frames

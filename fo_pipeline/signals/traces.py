@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,9 @@ import xarray as xr
 from fo_pipeline.events import LeftOut
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.quality.bridge import bridged_steps, frames_in_gaps
-from fo_pipeline.quality.circuits import UnsoundCircuit
+from fo_pipeline.quality.circuits import UnsoundCircuit, unsound_circuits
+from fo_pipeline.quality.dead_and_swapped import is_plainly_live
+from fo_pipeline.quality.levels import SiteVoltage, site_voltages
 from fo_pipeline.quality.screen import Screened, left_out, screen_terminals, usual_level
 from fo_pipeline.recording import MEASURED, PER_UNIT, unit_factor
 from fo_pipeline.signals.power import powers
@@ -59,26 +62,37 @@ def read_terminals(measurements: Measurements, start: np.datetime64, end: np.dat
     """Each terminal's channels over [start, end), holding only a few terminals in memory at a time."""
     frames = max(1.0, float((end - start) / np.timedelta64(1, "s")) * measurements.rate)
     height = max(1, min(_TERMINALS_PER_READ, int(_SAMPLES_PER_READ / frames)))
+    site_voltage = site_voltages(measurements, start, end)
     for first in range(0, len(measurements.terminals), height):
-        rows = slice(first, first + height)
-        yield from _terminals_of(measurements.read(start, end, terminals=rows), measurements.rate, first)
+        recording = measurements.read(start, end, terminals=slice(first, first + height))
+        yield from _terminals_of(recording, measurements.rate, first, site_voltage)
 
 
 def read_channel(
     measurements: Measurements, start: np.datetime64, end: np.datetime64, terminal: int, kind: str
 ) -> TerminalTraces | None:
     """One terminal, with no more variables than this kind of channel needs. None if it has no such channel."""
-    variables = [kind] if kind in VOLTAGE_KINDS else [name for name in MEASURED if name != "freq"]
-    recording = measurements.read(start, end, variables=[*variables, "stat"], terminals=slice(terminal, terminal + 1))
-    return next((one for one in _terminals_of(recording, measurements.rate, terminal) if kind in one.channels), None)
+    read, rate = partial(measurements.read, start, end, terminals=slice(terminal, terminal + 1)), measurements.rate
+    needed = [kind] if kind in VOLTAGE_KINDS else [name for name in MEASURED if name != "freq"]
+    recording = read(variables=list(dict.fromkeys([*needed, "vm", "stat"])))
+    if kind in VOLTAGE_KINDS and "vm" in recording:
+        if not is_plainly_live(recording["vm"].values[0], recording["vm"].units, rate):
+            recording = read()  # its current tells whether it is dead
+        elif kind != "vm":
+            recording = recording.drop_vars("vm")
+    found = _terminals_of(recording, rate, terminal, site_voltages(measurements, start, end))
+    return next((one for one in found if kind in one.channels), None)
 
 
-def _terminals_of(recording: xr.Dataset, rate: float, first: int) -> Iterator[TerminalTraces]:
+def _terminals_of(
+    recording: xr.Dataset, rate: float, first: int, site_voltage: SiteVoltage
+) -> Iterator[TerminalTraces]:
     if (time := recording["time"].values).size <= 2:
         return
     labels = zip(*(recording[name].values for name in ("terminal", "site", "toward")), strict=True)
     before: TerminalTraces | None = None
-    for row, (screened, (name, site, toward)) in enumerate(zip(screen_terminals(recording, rate), labels, strict=True)):
+    terminals = zip(screen_terminals(recording, rate, site_voltage), labels, strict=True)
+    for row, (screened, (name, site, toward)) in enumerate(terminals):
         live = {kind: channel for kind, channel in screened.items() if channel.usable > 2}
         channels = {
             kind: before.channels[kind]
@@ -88,7 +102,9 @@ def _terminals_of(recording: xr.Dataset, rate: float, first: int) -> Iterator[Te
             if kind in live
         }
         channels |= _flow_channels(live)
-        before = TerminalTraces(first + row, str(name), str(site), str(toward), time, screened, channels)
+        frames = next((channel.unsound for channel in screened.values()), ())
+        unsound = unsound_circuits(str(name), str(site), frames, time, rate)
+        before = TerminalTraces(first + row, str(name), str(site), str(toward), time, screened, channels, unsound)
         yield before
 
 

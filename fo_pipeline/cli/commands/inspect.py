@@ -36,7 +36,8 @@ def inspect(
 ) -> None:
     """Show what is understood from exports or an archive.
 
-    It lists terminals, units, rate, span, gaps, the usable share and faults in the wiring.
+    It lists terminals, units, rate, span, gaps, the usable share, faults in the wiring, and circuits that are out of
+    service or have their voltage and current swapped.
     """
     from fo_pipeline.pipeline.intake.inventory import take_inventory
 
@@ -54,6 +55,7 @@ def inspect(
 
 def _facts(inventory: Inventory) -> dict[str, Any]:
     from fo_pipeline.channels.notes import stamp_text
+    from fo_pipeline.times import instant
 
     def iso(frame: int) -> str:
         return stamp_text(inventory.clock.time(frame))
@@ -87,6 +89,10 @@ def _facts(inventory: Inventory) -> dict[str, Any]:
         "usable": usability.share if usability else None,
         "unusable": usability.losses if usability else None,
         "wiring": [vars(fault) for fault in inventory.wiring],
+        "unsound_circuits": [
+            vars(one) | {"start": stamp_text(instant(one.start)), "end": stamp_text(instant(one.end))}
+            for one in inventory.unsound
+        ],
         "notes": inventory.notes.facts,
         "warnings": inventory.notes.warnings,
     }
@@ -108,6 +114,10 @@ def _print_summary(facts: dict[str, Any], usable: str) -> None:
         *(("", f"{gap['start']}  {gap['seconds']:,.3f} s") for gap in (gaps or ())[:_GAPS_SHOWN]),
         *([("", "--format json lists them all")] if len(gaps or ()) > _GAPS_SHOWN else ()),
         *(("Wiring", f"{one['terminal']!r}: {one['fault']}") for one in facts["wiring"]),
+        *(
+            ("Circuit", f"{one['terminal']!r}: {one['fault']} from {one['start']} to {one['end']}")
+            for one in facts["unsound_circuits"]
+        ),
         *(("Note", text) for text in facts["notes"]),
         *(("Warning", text) for text in facts["warnings"]),
     ]

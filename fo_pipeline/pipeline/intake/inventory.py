@@ -1,4 +1,4 @@
-"""What an export or an archive holds: terminals, units, rate, span and gaps, how much is usable, and wiring faults."""
+"""What an export or an archive holds: terminals, units, rate, span and gaps, how much is usable, and what is wrong."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ from fo_pipeline.channels.understanding import Understanding
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import WiringFault
 from fo_pipeline.location.observing.observe import wiring_faults
+from fo_pipeline.quality.circuits import UnsoundCircuit, joined
+from fo_pipeline.quality.screen import unsound_in
 from fo_pipeline.quality.usability import Usability, usability_of
 from fo_pipeline.readers.exports import Parsed, column_names, find_exports, parse, parse_all
 from fo_pipeline.readers.files import is_zarr
@@ -49,6 +51,7 @@ class Inventory:
     present: dict[str, np.ndarray] | None = None  # by variable: frames with a value, for each terminal
     usability: Usability | None = None
     wiring: tuple[WiringFault, ...] = ()
+    unsound: tuple[UnsoundCircuit, ...] = ()
     notes: Notes = field(default_factory=Notes)
 
 
@@ -129,13 +132,17 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
     result = Inventory(layout=layout, clock=clock, span=span, terminals=terminals, units=units, notes=notes)
     result.wiring = wiring_faults(archive)
     width = len(terminals) * len(units)
+    size = max(9000, _WINDOW_VALUES // width)
     if sum(stop - first for first, stop in written) * width <= _MAX_VALUES_READ:
-        size = max(9000, _WINDOW_VALUES // width)
         windows = [
             (edge, min(edge + size, stop)) for first, stop in merged(written, 9000) for edge in range(first, stop, size)
         ]
         _count(result, windows, lambda window: archive.read(*map(clock.time, window)))
-    elif isinstance(archive, OwnArchive):
+        return result
+    latest = archive.read(clock.time(max(span[0], span[1] - size)), archive.end)
+    result.unsound = tuple(unsound_in(latest, clock.rate))
+    notes.fact(f"only the last {latest.sizes['time'] / clock.rate:,.0f} s were checked for dead and swapped circuits")
+    if isinstance(archive, OwnArchive):
         result.gaps = subtracted([span], written)
         notes.fact("it is too large to read through: only gaps of whole seconds are listed")
     else:
@@ -146,15 +153,18 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
 def _count(inventory: Inventory, windows: Iterable[FrameRange], read: Callable[[FrameRange], xr.Dataset]) -> None:
     present = {name: np.zeros(len(inventory.terminals), np.int64) for name in inventory.units}
     covered: list[FrameRange] = []
+    unsound: list[UnsoundCircuit] = []
     usability = Usability.absent(len(inventory.terminals), 0)
     for window in windows:
         anything, recording = np.zeros(window[1] - window[0], bool), read(window)
         usability += usability_of(recording, inventory.clock.rate, QualitySettings().bridge_s)
+        unsound += unsound_in(recording, inventory.clock.rate)
         for name, array in recording.data_vars.items():
             known = ~np.isnan(array.values)
             present[str(name)] += known.sum(axis=1)
             anything |= known.any(axis=0) & (name in MEASURED)
         covered += true_runs(anything, window[0])
     inventory.present, inventory.gaps = present, subtracted([inventory.span], covered)
+    inventory.unsound = joined(unsound)
     unread = inventory.span[1] - inventory.span[0] - usability.frames
     inventory.usability = usability + Usability.absent(len(inventory.terminals), unread)
