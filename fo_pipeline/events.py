@@ -113,7 +113,7 @@ class CoursePoint:
 
     seconds: float  # from its start
     frequency_hz: float
-    amplitude: float  # in the event's unit, on the channel that gave the event's amplitude
+    amplitude: float  # the largest that it held in this step, in the event's unit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -147,7 +147,7 @@ class Event(Location):
     start: datetime
     end: datetime
     frequency_hz: float
-    amplitude: float  # the largest amplitude, zero to peak
+    amplitude: float  # the largest that it held at any time, zero to peak
     amplitude_unit: str
     harmonics: tuple[int, ...] = ()  # orders seen beside the fundamental
     channels: tuple[ChannelAmplitude, ...] = ()  # the channels affected, clearest first
@@ -159,6 +159,7 @@ class Event(Location):
     resonant_mode_hz: float | None = None  # the natural mode on which it sits, if one is known
     resonant_mode_damping: float | None = None  # that mode's damping ratio
     alias_of_hz: float | None = None  # the true frequency, if the line is likely to be an alias
+    severe_from: datetime | None = None  # when it became severe
     exhibits: Exhibits | None = field(default=None, repr=False, compare=False)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from fo_pipeline.location.verdict import locate_fused, no_answer
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.natural_modes import resonant_mode
 from fo_pipeline.rating.alias import alias_of
-from fo_pipeline.rating.course import course_of, spectrogram_of
+from fo_pipeline.rating.course import course_of, peak_of
+from fo_pipeline.rating.history import EventHistory, days_of, with_day
 from fo_pipeline.rating.later_looks import with_later_sources
 from fo_pipeline.rating.severity import severity_of
+from fo_pipeline.rating.sizes import Gauge, sizes_of
+from fo_pipeline.rating.spectrogram import spectrogram_of
 from fo_pipeline.settings import Settings
 from fo_pipeline.times import aware, duration, seconds_between
 
@@ -32,6 +36,20 @@ def resolve(
     measurements: Measurements, track: detect.Track, settings: Settings, known_modes: Sequence[Mode] = ()
 ) -> Event | None:
     """Locate and rate one track, given the natural modes known by its start. None if no channel confirms it."""
+    opening, later_days = days_of(track)
+    event = resolve_opening(measurements, opening, settings, known_modes)
+    if event is None or not later_days:
+        return event
+    history = EventHistory.of(event)
+    for hits in later_days.values():
+        history = with_day(measurements, history, hits, settings)
+    return replace(event, **history.changes())
+
+
+def resolve_opening(
+    measurements: Measurements, track: detect.Track, settings: Settings, known_modes: Sequence[Mode]
+) -> Event | None:
+    """The event as its first day shows it."""
     found = detect.describe(track, measurements.end)
     observation = observe(measurements, found.tone, found.order)
     if observation and not observation.affected.any():
@@ -54,8 +72,9 @@ def resolve(
     if observation is None:
         return event
     largest = amplitudes.largest_amplitude(observation)
-    course = course_of(measurements, found, measurements.terminals.index(largest.terminal), largest.kind)
-    growth = max([largest.amplitude, *(point.amplitude for point in course)]) / largest.amplitude
+    sizes = sizes_of(measurements, found.hits, found.start, Gauge.of_opening(found, observation))
+    course = course_of(sizes, found, largest.unit)
+    severity, severe_s = severity_of(sizes, length_s, settings.severity)
     mode, alias_hz = resonant_mode(known_modes, found.frequency_hz), alias_of(observation) if found.order == 1 else None
     remarks = [
         mode and f"It sits on a natural mode at {mode.frequency_hz:.2f} Hz, damped {mode.damping_ratio:.1%}.",
@@ -66,11 +85,12 @@ def resolve(
         summary=" ".join(str(part) for part in (location.summary, *remarks) if part),
         resonant_mode_hz=mode.frequency_hz if mode else None,
         resonant_mode_damping=mode.damping_ratio if mode else None,
-        amplitude=largest.amplitude,
+        amplitude=peak_of(course, largest.amplitude),
         amplitude_unit=largest.unit,
         channels=amplitudes.affected_channels(observation),
         course=course,
-        severity=severity_of(observation, growth, length_s, settings.severity),
+        severity=severity,
+        severe_from=None if severe_s is None else start + timedelta(seconds=severe_s),
         alias_of_hz=alias_hz,
         exhibits=_exhibits(measurements, found, observation, location, largest.site, rpca_parts),
     )

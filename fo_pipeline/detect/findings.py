@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-COURSE_POINTS, TONE_POINTS = 64, 256
+COURSE_POINTS, SIZE_POINTS, TONE_POINTS = 64, 256, 256
 
 # One oscillation, as one hour's view shows it. Numeric fields only, so that it can be stored as an array.
 HIT = np.dtype(
@@ -21,6 +21,8 @@ HIT = np.dtype(
         ("height", "f4"),  # over the noise, as a power ratio
         ("terminal", "i4"),  # the channel in which it is clearest
         ("kind", "i4"),
+        ("size", "f4", SIZE_POINTS),  # there, zero to peak in the trace's own scale, at `size_times`
+        ("size_order", "i4"),  # the harmonic that was followed, and has this size
         ("window_s", "f4"),  # the longest that keeps up with its phase
         # The tone to locate it by; times are seconds from its start.
         ("order", "i4"),
@@ -52,6 +54,16 @@ def frequency_at(hit: np.void, time_ns: np.ndarray) -> np.ndarray:
     """The fundamental's frequency at these instants, or at the hit's nearer end."""
     share = (time_ns - hit["start_ns"]) / (hit["end_ns"] - hit["start_ns"])
     return np.interp(share, (np.arange(COURSE_POINTS) + 0.5) / COURSE_POINTS, hit["course_hz"])
+
+
+def fundamental_at(hit: np.void, time_ns: np.ndarray, near_hz: float) -> np.ndarray:
+    """The same, if the fundamental is near this frequency: an hour may have taken another harmonic for it."""
+    ratio = hit["frequency_hz"] / near_hz
+    return np.asarray(frequency_at(hit, time_ns) / (round(ratio) if ratio >= 1 else 1 / round(1 / ratio)))
+
+
+def size_times(start: float, end: float) -> np.ndarray:
+    return start + (end - start) / SIZE_POINTS * (np.arange(SIZE_POINTS) + 0.5)
 
 
 def orders_in(harmonics: int) -> list[int]:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fo_pipeline.detect.causes import Cause, causes_of
-from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS
+from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS, size_times
 from fo_pipeline.detect.lines import Budget, Line, driven_lines
 from fo_pipeline.detect.spectra import Search
 from fo_pipeline.measurements import Measurements
@@ -47,7 +47,8 @@ def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
     hit["course_hz"] = _course_hz(line) / cause.order
     hit["harmonics"], hit["height"] = sum(1 << order for order in cause.seen), cause.height
     hit["terminal"], hit["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
-    hit["window_s"], hit["order"] = line.window_s, order
+    hit["size"] = np.interp(size_times(timing.start_s, timing.end_s), line.seconds, line.amplitude)
+    hit["size_order"], hit["window_s"], hit["order"] = cause.order, line.window_s, order
 
     steadiness = steady_weights(line.seconds, line.amplitude, timing.start_s, timing.end_s, cause.hz)
     steady_s = line.seconds[steadiness > 0]

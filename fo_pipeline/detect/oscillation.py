@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.detect.findings import Track, frequency_at, orders_in
+from fo_pipeline.detect.findings import Track, fundamental_at, orders_in
 from fo_pipeline.detect.hits import tone_of
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.times import duration, nanoseconds
@@ -42,15 +42,12 @@ class Oscillation:
         return tuple(order for order in orders_in(self.main["harmonics"]) if order > 1)
 
     def frequency_at(self, time: np.datetime64) -> float:
-        """NaN in a pause. Another hour may have taken another harmonic for the fundamental."""
+        """NaN in a pause."""
         time_ns = nanoseconds(time)
         running = self.hits[(self.hits["start_ns"] <= time_ns) & (time_ns <= self.hits["end_ns"])]
         if not running.size:
             return np.nan
-        hit = running[running["height"].argmax()]
-        ratio = hit["frequency_hz"] / self.frequency_hz
-        whole = round(ratio) if ratio >= 1 else 1 / round(1 / ratio)
-        return float(frequency_at(hit, np.array(time_ns)) / whole)
+        return float(fundamental_at(running[running["height"].argmax()], np.array(time_ns), self.frequency_hz))
 
 
 def describe(track: Track, data_end: np.datetime64) -> Oscillation:

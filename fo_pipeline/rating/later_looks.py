@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from fo_pipeline.detect import Oscillation
 from fo_pipeline.detect.onset import follow
 from fo_pipeline.events import FurtherSource, Location
 from fo_pipeline.location.fusion import SURE
+from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.location.verdict import further_text, locate_fused
 from fo_pipeline.measurements import Measurements
@@ -25,23 +26,32 @@ _UNSUSPECTED = 0.02  # its probability at first; with more, it is only a rival f
 
 
 def with_later_sources(measurements: Measurements, found: Oscillation, first: Location, settings: Settings) -> Location:
-    if first.verdict == "inconclusive":
+    if not (named := suspects_of(first)):
         return first
-    named = {candidate.site for candidate in first.candidates if candidate.probability >= _UNSUSPECTED}
     joined = []
     for tone in _later_tones(measurements, found):
-        if (observation := observe(measurements, tone, found.order)) is None:
-            continue
-        later = locate_fused(observation, settings)[0]
-        leading = FurtherSource(
-            site=later.candidates[0].site, beyond_terminal=later.beyond_terminal, confidence=later.confidence
-        )
-        for source in (leading,) * (later.confidence >= SURE or bool(later.further_sources)) + later.further_sources:
-            if source.site not in named:
-                named.add(source.site)
-                joined.append(replace(source, seen_from_s=seconds_between(found.start, tone.origin)))
+        if observation := observe(measurements, tone, found.order):
+            joined += (new := new_sources(observation, named, seconds_between(found.start, tone.origin), settings))
+            named |= {source.site for source in new}
     summary = " ".join([first.summary, *map(further_text, joined)])
     return replace(first, summary=summary, further_sources=(*first.further_sources, *joined))
+
+
+def suspects_of(first: Location) -> set[str]:
+    """The sites that would be no news. None after an inconclusive answer, to which no source is added."""
+    named = {candidate.site for candidate in first.candidates if candidate.probability >= _UNSUSPECTED}
+    return set() if first.verdict == "inconclusive" else named
+
+
+def new_sources(observation: Observation, named: Set[str], seen_s: float, settings: Settings) -> list[FurtherSource]:
+    later = locate_fused(observation, settings)[0]
+    leading = FurtherSource(
+        site=later.candidates[0].site, beyond_terminal=later.beyond_terminal, confidence=later.confidence
+    )
+    new: dict[str, FurtherSource] = {}
+    for source in (leading,) * (later.confidence >= SURE or bool(later.further_sources)) + later.further_sources:
+        new.setdefault(source.site, replace(source, seen_from_s=seen_s))
+    return [source for site, source in new.items() if site not in named]
 
 
 def _later_tones(measurements: Measurements, found: Oscillation) -> Iterator[Tone]:

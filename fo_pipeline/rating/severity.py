@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fo_pipeline.events import Severity
 from fo_pipeline.location.observation import Observation
+from fo_pipeline.rating.sizes import HitSizes
 from fo_pipeline.recording import PER_UNIT, unit_factor
 from fo_pipeline.settings import SeveritySettings
 from fo_pipeline.signals.traces import VOLTAGE_KINDS
@@ -13,23 +16,30 @@ from fo_pipeline.signals.traces import VOLTAGE_KINDS
 _MVA_PER_UNIT = {"MW": 1.0, "Mvar": 1.0, PER_UNIT: 100.0}  # the customary base
 
 
-def severity_of(observation: Observation, growth: float, length_s: float, limits: SeveritySettings) -> Severity:
-    """`growth` is the event's peak size over the size at which it was observed."""
-    size = growth * np.maximum(np.abs(observation.phasor), observation.fundamental) * observation.affected
-    kind, mva = observation.kind, size * _mva_per_step(observation)
-    millihertz = 1000 * size * np.select([kind == "freq", kind == "va"], [1, observation.frequency_hz])
-    percent = 100 * size * (kind == "vm")
+def severity_of(sizes: Iterable[HitSizes], length_s: float, limits: SeveritySettings) -> tuple[Severity, float | None]:
+    """The severity, and how many seconds after the event's start it became severe."""
+    reach, severe_s = 0, list[float]()
+    for one in sizes:
+        moderate = _by_site(one.observation, limits.moderate_mva, limits.moderate_voltage_percent, limits.moderate_mhz)
+        severe = _by_site(one.observation, limits.severe_mva, limits.severe_voltage_percent, limits.severe_mhz)
+        sites = np.count_nonzero(np.outer(one.growth, moderate) >= 1, axis=1)
+        reach = max(reach, sites.max())
+        severe_s += one.seconds[one.growth * severe.max() >= 1][:1].tolist()
+        if length_s >= limits.long_s:
+            severe_s += np.maximum(one.seconds[sites >= limits.wide_sites][:1], limits.long_s).tolist()
+    if severe_s:
+        return "severe", min(severe_s)
+    return "moderate" if reach > 1 or (reach and length_s >= limits.brief_s) else "minor", None
 
-    def sites_over(least_mva: float, least_percent: float, least_mhz: float) -> int:
-        over = (mva >= least_mva) | (percent >= least_percent) | (millihertz >= least_mhz)
-        return np.unique(observation.site[over]).size
 
-    reach = sites_over(limits.moderate_mva, limits.moderate_voltage_percent, limits.moderate_mhz)
-    if sites_over(limits.severe_mva, limits.severe_voltage_percent, limits.severe_mhz):
-        return "severe"
-    if reach >= limits.wide_sites and length_s >= limits.long_s:
-        return "severe"
-    return "moderate" if reach > 1 or (reach and length_s >= limits.brief_s) else "minor"
+def _by_site(observation: Observation, limit_mva: float, limit_percent: float, limit_mhz: float) -> np.ndarray:
+    """Each site's largest size, as a share of the limit for its kind."""
+    size = np.maximum(np.abs(observation.phasor), observation.fundamental) * observation.affected
+    kind, shares = observation.kind, np.zeros(len(observation.sites))
+    millihertz = 1000 * np.select([kind == "freq", kind == "va"], [1, observation.frequency_hz])
+    per_step = _mva_per_step(observation) / limit_mva + 100 * (kind == "vm") / limit_percent + millihertz / limit_mhz
+    np.fmax.at(shares, observation.site, size * per_step)
+    return shares
 
 
 def _mva_per_step(observation: Observation) -> np.ndarray:

@@ -36,7 +36,7 @@ def test_an_event_is_rated_by_its_peak():
     seconds = seconds_of(2400)
     size = np.interp(seconds, [1800, 2000], [0.001, 0.02])
     (event,) = fo.analyze(recording_of(seconds, tone(seconds, 0.7, 300, 2300, size)))
-    assert (event.severity, event.amplitude) == ("severe", pytest.approx(0.2, rel=0.1))
+    assert (event.severity, event.amplitude) == ("severe", pytest.approx(4, rel=0.05))
     assert max(point.amplitude for point in event.course) == pytest.approx(4, rel=0.05)
 
 
