@@ -2,20 +2,39 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
+from fo_pipeline.errors import PipelineError
 from fo_pipeline.pipeline.on_dask.auditor import Auditor
 from fo_pipeline.pipeline.on_dask.cluster import dask_cluster
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import Progress
-from fo_pipeline.pipeline.summary import Summary
+from fo_pipeline.pipeline.summary import AuditFailed, Summary
 
 
-def run(plan: Plan, progress: Progress | None = None) -> Summary:
-    """Audit the plan's parts in a Prefect flow, or start nothing if there are none.
+def run(plan: Plan, progress: Progress | None = None, *, keep_news: bool = False) -> Summary:
+    """Audit what the plan has as due in a Prefect flow, or start nothing if nothing is.
 
-    Raises `AuditFailed`, after all else is done, if some of them failed.
+    An event that grew severe is in one summary only. With `keep_news` it is in each until the caller, having passed it
+    on, calls the summary's `mark_told`. Raises `AuditFailed`, after all else is done, if some of the work failed.
     """
-    if not plan.parts and not plan.outside:
-        return Summary(plan)
+    try:
+        summary = _run(plan, progress)
+    except AuditFailed as failed:
+        if not keep_news:
+            with suppress(PipelineError, OSError):  # the next run tells it again
+                failed.summary.mark_told()
+        raise
+    if not keep_news:
+        summary.mark_told()
+    return summary
+
+
+def _run(plan: Plan, progress: Progress | None) -> Summary:
+    if not (plan.parts or plan.outside or plan.long_events):
+        summary = Summary(plan)
+        summary.read_back()
+        return summary
     from fo_pipeline.pipeline.on_prefect.audit_flow import run_flow  # importing Prefect takes a second
     from fo_pipeline.pipeline.on_prefect.prefect_api import prefect_api
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +14,7 @@ from fo_pipeline.archive import open_archive
 from fo_pipeline.archive.receipts import Change
 from fo_pipeline.errors import InputError
 from fo_pipeline.results import ResultsStore, StoredRange
+from fo_pipeline.results.event_days import EventDay, LongEvent, long_events
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
 from fo_pipeline.times import TimeLike, instant
@@ -47,6 +48,7 @@ class Plan:
         outside: asked for, never recorded, and beyond the archive's edges.
         outdated: left as other settings or an older method made it.
         gone: left as it is, because data behind its results are no longer in the archive.
+        long_events: stored events to carry on, whether or not they start in `parts`.
     """
 
     def __init__(self, request: Request) -> None:
@@ -63,6 +65,7 @@ class Plan:
         self.parts = _days(span for spans in self.due.values() for span in spans)
         self.outside = without([self.wanted], [self.held, *map(_span, self._records)])
         self.outdated = without((_span(record) & self._inside for record in self._outdated()), self.parts + self.gone)
+        self.long_events = self.long_events_due()
 
     @classmethod
     def for_run(cls, request: Request) -> Plan:
@@ -97,13 +100,22 @@ class Plan:
         )
         return _days(without(unsettled, done))
 
+    def long_events_due(self) -> list[LongEvent]:
+        """As the store has them now, each with only its days that are due."""
+        due = (replace(event, days=self._days_due(event.days)) for event in long_events(self.store.url))
+        return [event for event in due if event.days or self.may_go_on(event)]
+
+    def may_go_on(self, event: LongEvent) -> bool:
+        """It was still running where the data ended, and the range that is asked for has data after that."""
+        return event.ongoing and bool(event.end + MICROSECOND < self._inside.end)
+
     def recorded(self, part: Span, *statuses: str) -> list[Span]:
         return union(_span(record) & part for record in self._records if record.status in statuses)
 
     def gone_by_now(self, part: Span) -> list[Span]:
         """Where in `part` data have gone since the plan was made."""
         records = (record for record in self._records if _span(record) & part and not self.request.accept_loss)
-        return union(_span(record) & part for record in records if self._change_by_now(record) == "lost")
+        return union(_span(r) & part for r in records if r.status != "no_data" and self._change_by_now(r) == "lost")
 
     @property
     def _inside(self) -> Span:
@@ -128,6 +140,17 @@ class Plan:
         due["shares events with what is due"] = union(self.affected_by(taken, taken))
         return {reason: spans for reason, spans in due.items() if spans}
 
+    def _days_due(self, days: list[EventDay]) -> list[EventDay]:
+        """Every day after one that is due is rated again, so none before a loss can be."""
+        due, redo, fingerprint = [], self.request.redo, self.settings.fingerprint()
+        for day in reversed([day for day in days if day.read_end > self.wanted.start]):
+            if (change := self._change(day)) == "lost" and not self.request.accept_loss:
+                break
+            is_asked = redo == "all" or (redo == "outdated" and day.fingerprint != fingerprint)
+            if _read(day) & self.wanted and (is_asked or change != "none" or not day.final):
+                due.append(day)
+        return due[::-1]
+
     def _gone(self) -> list[Span]:
         """Results outlive their data, so this looks beyond the archive's edges unless the request sets its own."""
         if self.request.accept_loss or not self._records:
@@ -138,14 +161,14 @@ class Plan:
         )
         return union(_span(r) & asked for r in self._records if _span(r) & asked and self._change(r) == "lost")
 
-    def _change(self, record: StoredRange) -> Change:
-        if (key := (_read(record), f"{record.status} {record.revision}")) not in self._changes:
+    def _change(self, record: StoredRange | EventDay) -> Change:
+        if (key := (_read(record), record.revision)) not in self._changes:
             self._changes[key] = self._change_by_now(record)
-        return self._changes[key]
+        is_empty = isinstance(record, StoredRange) and record.status == "no_data"  # it has no results to keep
+        return "changed" if self._changes[key] == "lost" and is_empty else self._changes[key]
 
-    def _change_by_now(self, record: StoredRange) -> Change:
-        change = self.archive.change_since(record.revision, *_read(record).bounds)
-        return "changed" if change == "lost" and record.status == "no_data" else change  # it has no results to keep
+    def _change_by_now(self, record: StoredRange | EventDay) -> Change:
+        return self.archive.change_since(record.revision, *_read(record).bounds)
 
     def _outdated(self) -> list[StoredRange]:
         fingerprint = self.settings.fingerprint()
@@ -185,5 +208,5 @@ def _span(record: StoredRange) -> Span:
     return Span(record.start, record.end)
 
 
-def _read(record: StoredRange) -> Span:
+def _read(record: StoredRange | EventDay) -> Span:
     return Span(record.read_start, record.read_end)

@@ -104,7 +104,9 @@ def audit(
         scheduler: The address of a Dask scheduler.
 
     Returns:
-        All stored events from `start` to `end`, as `load_events` gives them. Time with no data is logged as a warning.
+        All stored events from `start` to `end`, as `load_events` gives them. Its `attrs` have the rest of this run:
+        `alarms`, the rows of that table for the time audited; `grew_severe`, the ids of known events that did; and
+        `quiet`. Time with no data, an unexplained alarm and an event that grew severe are logged as warnings.
 
     Raises:
         InputError: The archive or the results are not usable, or belong to others.
@@ -129,6 +131,10 @@ def audit(
         mapping=Path(mapping) if mapping else None,
         scheduler=scheduler,
     )
-    summary = run(Plan.for_run(request))
-    log.log(logging.WARNING if summary.has_holes else logging.INFO, "%s", " ".join(summary.sentences()))
-    return load_events(results, start=start, end=end)
+    summary = run(Plan.for_run(request), keep_news=True)
+    is_warning = summary.has_holes or summary.unexplained_alarms or summary.grew_severe
+    log.log(logging.WARNING if is_warning else logging.INFO, "%s", " ".join(summary.sentences()))
+    events, grown = load_events(results, start=start, end=end), [event["event_id"] for event in summary.grew_severe]
+    events.attrs = {"alarms": summary.alarms, "grew_severe": grown, "quiet": summary.is_quiet}
+    summary.mark_told()
+    return events

@@ -8,18 +8,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from fo_pipeline import storage
+from fo_pipeline.channels.notes import counted, some
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import spoken
-from fo_pipeline.results.wording import percent
+from fo_pipeline.results.alarms import read_alarms
+from fo_pipeline.results.answers import Answer
+from fo_pipeline.results.lake import open_lake
+from fo_pipeline.results.quiet import GridState, grid_state
+from fo_pipeline.results.wording import moment, percent
 from fo_pipeline.spans import Span, iso, union
-from fo_pipeline.times import instant
+from fo_pipeline.times import aware, instant
 
 _EVENTS_SHOWN = 50
 _FAILURES_SHOWN = 10
@@ -37,6 +43,13 @@ class Summary:
     gone: list[Span] = field(default_factory=list)  # found while auditing, beside what the plan knew
     frames: Counter[str] = field(default_factory=Counter)
     stopped_by: str | None = None
+    recorded: list[Span] = field(default_factory=list)  # the time of which this run stored a record
+    carried_on: dict[str, Span] = field(default_factory=dict)  # events from before that time, and when each has run
+    # `read_back` fills in the rest.
+    alarms: list[dict[str, Any]] = field(default_factory=list)  # rows of `alarms` that share time with `recorded`
+    grew_severe: list[Answer] = field(default_factory=list)  # known events that did, and that nobody was told of
+    states: list[GridState] = field(default_factory=list)  # of each span of `recorded`
+    untold: list[str] = field(default_factory=list)
 
     def add(self, outcome: PartOutcome) -> None:
         for record in outcome.records:
@@ -47,6 +60,32 @@ class Summary:
         self.failures.update(outcome.failures)
         self.gone += outcome.gone
         self.frames += outcome.frames
+        self.recorded = union([*self.recorded, *(Span(record.start, record.end) for record in outcome.records)])
+        self.carried_on |= outcome.carried_on
+
+    def read_back(self) -> None:
+        """From the store, since one part's events can explain another's alarms, and a run that died may owe news."""
+        self.untold = self.plan.store.untold()
+        if not (self.recorded or self.untold):
+            return
+        periods = [(aware(span.start), aware(span.end)) for span in self.recorded]
+        with open_lake(self.plan.store.url) as lake:
+            self.alarms = list({row["alarm_id"]: row for one in periods for row in read_alarms(lake, one)}.values())
+            self.states = [grid_state(lake, period) for period in periods]
+            grown = "FROM answers WHERE list_contains(?, event_id) AND severity = 'severe' ORDER BY start, event_id"
+            self.grew_severe = [*lake.rows(grown, [self.untold])] if self.untold else []
+
+    def mark_told(self) -> None:
+        """No later summary has the events of `grew_severe`."""
+        self.plan.store.mark_told(self.untold)
+
+    @property
+    def unexplained_alarms(self) -> list[dict[str, Any]]:
+        return [alarm for alarm in self.alarms if alarm["event_id"] is None]
+
+    @property
+    def is_quiet(self) -> bool:
+        return bool(self.states) and not self.failed and all(state.is_quiet for state in self.states)
 
     @property
     def failed(self) -> bool:
@@ -62,15 +101,27 @@ class Summary:
         if audited := self.hours.get("audited"):
             count = len(self.events)
             lines.append(f"Audited {spoken(audited)}: {count or 'no'} event{'' if count == 1 else 's'}.")
+        lines += self._news()
         if empty := self.hours.get("no_data"):
             lines.append(f"No usable data in {spoken(empty)}. The archive holds {self.plan.held}.")
         if self.frames["usable"] < _NEARLY_ALL * (total := self.frames.total()):
             reasons = [(reason, count) for reason, count in self.frames.most_common() if reason != "usable"]
             dropped = ", ".join(f"{reason}: {percent(count / total)}" for reason, count in reasons)
             lines.append(f"Of the frames scanned, {percent(self.frames['usable'] / total)} were usable ({dropped}).")
-        if not (self.hours or self.failed or self.gone):
+        if not (self.hours or self.failed or self.gone or self.carried_on):
             lines.append(f"Nothing is due. The archive ends at {iso(self.plan.held.end)}.")
         return lines + _outdated(self.plan) + _gone(self.plan.gone + self.gone)
+
+    def _news(self) -> list[str]:
+        lines = [
+            f"Grew severe at {moment(event['severe_from'] or event['start'])} UTC: the known event {event['event_id']}."
+            for event in self.grew_severe
+        ]
+        if self.carried_on:
+            lines.append(f"Followed on from earlier: {some(sorted(self.carried_on))}.")
+        if self.alarms:
+            lines.append(f"{counted(len(self.alarms), 'alarm')}; no event explains {len(self.unexplained_alarms)}.")
+        return [*lines, "Quiet: no event and no alarm."] if self.is_quiet else lines
 
     def problems(self) -> list[str]:
         lines = [self.stopped_by] if self.stopped_by else []
@@ -112,7 +163,10 @@ def plan_sentences(plan: Plan) -> list[str]:
             lines.append(f"{_length(spans)} ({reason}): {_listed(spans)}.")
     blocks = sum(len(plan.blocks(part)) for part in plan.parts)
     total = f"Due: {_length(plan.parts)}. Parts to commit: {len(plan.parts)}. Blocks to scan or reuse: {blocks}."
-    return [*lines, total if plan.parts else "Nothing is due.", *_outdated(plan), *_gone(plan.gone)]
+    if plan.long_events:
+        lines.append(f"To follow on from earlier: {some([event.event_id for event in plan.long_events])}.")
+    is_due = plan.parts or plan.long_events
+    return [*lines, total if is_due else "Nothing is due.", *_outdated(plan), *_gone(plan.gone)]
 
 
 def report_link(report: str) -> str:

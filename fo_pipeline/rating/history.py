@@ -51,10 +51,11 @@ class EventHistory:
     @classmethod
     def of(cls, event: Event) -> EventHistory:
         length_s = (event.end - event.start).total_seconds()
+        steps_s = np.diff([point.seconds for point in event.course])
         running = [point.frequency_hz for point in event.course if point.amplitude]
         return cls(
             **{name: value for name, value in vars(event).items() if name in cls.__dataclass_fields__},
-            step_s=length_s / step_count(length_s, event.frequency_hz),
+            step_s=min(steps_s.tolist(), default=length_s / step_count(length_s, event.frequency_hz)),
             last_hz=running[-1] if running else event.frequency_hz,
             suspects=tuple(sorted(suspects_of(event))),
         )

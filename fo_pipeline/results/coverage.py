@@ -19,6 +19,7 @@ class Stretch:
     end: datetime
     status: str  # audited, no_data, failed or not_audited
     error: str | None = None
+    unwatched: bool = False  # audited by a release that raised no alarms, so there may have been some
 
     @property
     def seconds(self) -> float:
@@ -32,6 +33,16 @@ class Coverage:
     def seconds(self, status: str) -> float:
         return sum(stretch.seconds for stretch in self.stretches if stretch.status == status)
 
+    @property
+    def unwatched_s(self) -> float:
+        return sum(stretch.seconds for stretch in self.stretches if stretch.unwatched)
+
+    def unwatched_text(self) -> str:
+        """A sentence on the audited time in which an alarm would have been missed; empty if there is none."""
+        if not self.unwatched_s:
+            return ""
+        return f"{duration_text(self.unwatched_s)} was audited with no watch for alarms; `audit --redo` looks for them."
+
     def blind_spots(self) -> str:
         """A sentence on the time in which an event would have been missed; empty if there is none."""
         if not self.stretches:
@@ -43,7 +54,8 @@ class Coverage:
 def read_coverage(lake: Lake, bounds: OpenPeriod) -> Coverage:
     """An open end of the range closes at the last, or first, record."""
     rows = lake.rows(
-        'SELECT greatest(start, $1) AS start, least("end", $2) AS "end", status, error FROM ranges '
+        'SELECT greatest(start, $1) AS start, least("end", $2) AS "end", status, error, '
+        "status = 'audited' AND alarms_watched IS NOT true AS unwatched FROM ranges "
         'WHERE coalesce("end" > $1, true) AND coalesce(start < $2, true) ORDER BY start',
         bounds,
     )
@@ -56,7 +68,7 @@ def read_coverage(lake: Lake, bounds: OpenPeriod) -> Coverage:
     gaps = subtracted([(start, end)], ((stretch.start, stretch.end) for stretch in known))
     stretches: list[Stretch] = []
     for stretch in sorted([*known, *(Stretch(*gap, "not_audited") for gap in gaps)], key=lambda item: item.start):
-        if stretches and (stretches[-1].status, stretches[-1].error) == (stretch.status, stretch.error):
+        if stretches and replace(stretches[-1], start=stretch.start, end=stretch.end) == stretch:
             stretches[-1] = replace(stretches[-1], end=stretch.end)
         else:
             stretches.append(stretch)

@@ -20,7 +20,7 @@ from deltalake.exceptions import CommitFailedError, DeltaError, TableNotFoundErr
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results.schema import FORMAT_VERSION, ResultsTable
+from fo_pipeline.results.schema import FORMAT_VERSION, TABLES, ResultsTable
 
 FORMAT_PROPERTY = "fo_pipeline.format"
 LOG, LAST_CHECKPOINT = "_delta_log", "_last_checkpoint"
@@ -177,6 +177,11 @@ class Tables:
         if snapshot.version < version or (snapshot.version == version and snapshot.digest() != digest):
             raise DamagedLogError(f"{url}: its log does not lead to what was last written. {VERIFY}")
         return snapshot
+
+    def made_so_far(self) -> tuple[ResultsTable, ...]:
+        """The tables that must be there. A store of an older format, or one that is being made, lacks the rest."""
+        last = next((table for table in reversed(TABLES) if self.find(table)), None)
+        return TABLES[: TABLES.index(last) + 1] if last else ()
 
     def open(self, table: ResultsTable) -> Snapshot:
         """The newest version of a table. One that is lost must not pass for an empty one."""

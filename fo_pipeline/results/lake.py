@@ -16,13 +16,27 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import LEAST_LIKENESS
 from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
 from fo_pipeline.results.read_only import ReadOnlyFiles
-from fo_pipeline.results.schema import AVAILABILITY, EVENTS, JOURNAL, MODES, RANGES, REVIEWS, SITES, ResultsTable
+from fo_pipeline.results.schema import (
+    ALARMS,
+    AVAILABILITY,
+    EVENTS,
+    LOUD_HOURS,
+    MODES,
+    RANGES,
+    REVIEWS,
+    SITES,
+    UNSOUND_HOURS,
+    ResultsTable,
+)
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {
     "ranges": RANGES,
     "availability": AVAILABILITY,
     "stored_events": EVENTS,
+    "stored_alarms": ALARMS,
+    "loud_hours": LOUD_HOURS,
+    "unsound_hours": UNSOUND_HOURS,
     "modes": MODES,
     "sites": SITES,
     "reviews": REVIEWS,
@@ -61,7 +75,7 @@ class Lake:
 
     def names(self) -> list[str]:
         """The tables and views that a user may ask for."""
-        return [row["name"] for row in self.rows("SHOW TABLES") if row["name"] != "stored_events"]
+        return [row["name"] for row in self.rows("SHOW TABLES") if not row["name"].startswith("stored_")]
 
 
 @contextmanager
@@ -70,9 +84,9 @@ def open_lake(url: storage.Url) -> Iterator[Lake]:
     snapshots = {name: tables.find(table) for name, table in _STORED.items()}
     if not any(snapshots.values()):
         _check_is_empty_store(tables.url)
-    absent = [name for name, table in _STORED.items() if not snapshots[name] and table is not MODES]
-    if absent and tables.find(JOURNAL):  # it is created after them, so they are lost, or came just now
-        snapshots |= {name: tables.open(_STORED[name]) for name in absent}
+    if absent := {name: table for name, table in _STORED.items() if not snapshots[name]}:
+        made = tables.made_so_far()  # those among them are lost, or came just now
+        snapshots |= {name: tables.open(table) for name, table in absent.items() if table in made}
     readable = ReadOnlyFiles(tables.url)
     with duckdb.connect(config=_CONFIG) as connection:
         try:

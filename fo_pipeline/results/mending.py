@@ -21,10 +21,23 @@ from fo_pipeline.results import journal, reviews
 from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, DamagedLogError, Snapshot, Tables, reached
 from fo_pipeline.results.periods import OpenPeriod, overlapping
 from fo_pipeline.results.rows import candidate_rows
-from fo_pipeline.results.schema import AVAILABILITY, CANDIDATES, EVENTS, JOURNAL, MODES, RANGES, TABLES, ResultsTable
+from fo_pipeline.results.schema import (
+    ALARMS,
+    AVAILABILITY,
+    CANDIDATES,
+    EVENT_DAYS,
+    EVENTS,
+    JOURNAL,
+    LOUD_HOURS,
+    MODES,
+    RANGES,
+    TABLES,
+    UNSOUND_HOURS,
+    ResultsTable,
+)
 
 _IN_LOG = re.compile(r"(\d{20})\.(json|checkpoint\.parquet)")
-_MADE_BY_AUDITS = (EVENTS, MODES, AVAILABILITY, JOURNAL)
+_MADE_BY_AUDITS = (EVENTS, EVENT_DAYS, ALARMS, LOUD_HOURS, UNSOUND_HOURS, MODES, AVAILABILITY, JOURNAL)
 _ALL_TIME: OpenPeriod = (None, None)
 
 
@@ -35,9 +48,11 @@ def verify(url: storage.Url) -> Iterator[tuple[bool, str]]:
     if not present & {table.name for table in TABLES}:
         raise InputError(tables.url, "there is no results store here", "Check --results.")
     damaged = False
+    # A store of an older format lacks the last tables.
+    made = TABLES[: 1 + max(n for n, table in enumerate(TABLES) if table.name in present or table is JOURNAL)]
     # Ranges come first: they must stop vouching for a table before its damage is out of sight.
     for table in sorted(TABLES, key=lambda table: table is not RANGES):
-        if table is MODES and table.name not in present and tables.open(JOURNAL).format == 1:
+        if table not in made and not (table is MODES and tables.open(JOURNAL).format == 2):
             continue
         for finding in _mend(tables, table, aside):
             damaged = True
@@ -143,6 +158,7 @@ def _period(snapshot: Snapshot, file: str) -> OpenPeriod:
 
 def _make_due(tables: Tables, periods: list[OpenPeriod]) -> str:
     """As failed, so that time whose events are lost does not pass for quiet meanwhile. Returns words that say so."""
+    tables.open(RANGES).migrate()
     ranges, where = tables.open(RANGES), overlapping(periods)
     failed = {"status": "failed", "error": "a file of its results was damaged or lost"}
     rows = [

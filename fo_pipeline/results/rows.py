@@ -1,23 +1,33 @@
-"""Events and modes as plain rows, the same in the store and in JSON."""
+"""Events, alarms and modes as plain rows, the same in the store and in JSON."""
 
 from __future__ import annotations
 
+import io
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from datetime import UTC
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fo_pipeline.events import Event, Mode, Participation
+from fo_pipeline.band_rms.alarm import Alarm
+from fo_pipeline.events import Candidate, CoursePoint, Event, FurtherSource, Mode, Participation
 from fo_pipeline.results import exhibits
-from fo_pipeline.results.schema import CANDIDATES, EVENTS
+from fo_pipeline.results.schema import ALARMS, CANDIDATES, EVENTS
+
+OUTLINE = (
+    *("event_id", "start", "end", "frequency_hz", "amplitude", "amplitude_unit", "harmonics", "ongoing", "standing"),
+    *("course", "severity", "severe_from", "confidence", "verdict", "summary", "method", "candidates"),
+    "further_sources",
+)
 
 
 def event_row(event: Event) -> dict[str, Any]:
     """The answer alone, in the order of the table's columns."""
     named = event.candidates and event.verdict != "inconclusive"
-    row = {field.name: _plain(getattr(event, field.name)) for field in fields(event) if field.repr}
+    row = {field.name: plain(getattr(event, field.name)) for field in fields(event) if field.repr}
     row["duration_s"] = (event.end - event.start).total_seconds()
     row["site"] = event.candidates[0].site if named else None
     return {name: row[name] for name in EVENTS.columns if name in row}
@@ -31,8 +41,31 @@ def stored_only_columns(event: Event) -> dict[str, Any]:
     return drawn | {"signature": event.signature}
 
 
-def mode_row(mode: Mode) -> dict[str, Any]:
-    return _plain(mode)
+def outline_of(row: Mapping[str, Any]) -> Event:
+    """An event with the columns of `OUTLINE`, and without its evidence. What an older format lacks is empty or None."""
+    nested: dict[str, Any] = {
+        "harmonics": tuple(row["harmonics"]),
+        "course": tuple(CoursePoint(**point) for point in row["course"] or ()),
+        "candidates": tuple(Candidate(**one | {"evidence": ()}) for one in row["candidates"]),
+        "further_sources": tuple(FurtherSource(**source) for source in row["further_sources"] or ()),
+        "standing": bool(row["standing"]),
+    }
+    return Event(**{name: row[name] for name in OUTLINE} | nested)
+
+
+def alarm_row(alarm: Alarm) -> dict[str, Any]:
+    """In the order of the table's columns."""
+    row = plain(alarm) | {"duration_s": (alarm.end - alarm.start).total_seconds(), "site": alarm.sites[0].site}
+    return {name: row[name] for name in ALARMS.columns if name in row}
+
+
+def packed(array: np.ndarray) -> bytes:
+    np.save(content := io.BytesIO(), array, allow_pickle=False)
+    return content.getvalue()
+
+
+def unpacked(content: bytes) -> np.ndarray:
+    return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
 
 
 def mode_of(row: dict[str, Any]) -> Mode:
@@ -47,9 +80,9 @@ def candidate_rows(events: pa.Table) -> pa.Table:
     return pa.table([*owners.columns, *nested.flatten().flatten()], schema=CANDIDATES.schema)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if hasattr(value, "__dataclass_fields__"):
-        return {name: _plain(item) for name, item in vars(value).items()}
+        return {name: plain(item) for name, item in vars(value).items()}
     return value

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-FORMAT_VERSION = 2  # 2 added `modes`, and the columns of `events` from `course` on
+# 2 added `modes`, and the columns of `events` from `course` on. 3 added the tables after `modes`, and the columns
+# `severe_from`, `alarms_watched`, `loud` and `unsound`.
+FORMAT_VERSION = 3
 
 TEXT, REAL, WHOLE, FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 TIME = pa.timestamp("us", "UTC")
@@ -53,6 +55,7 @@ _MODE = {
     "estimated_from": TEXT,
     "sites": _list_of(site=TEXT, share=REAL),
 }
+_UNSOUND = {"terminal": TEXT, "site": TEXT, "fault": TEXT, "start": TIME, "end": TIME}
 
 EVENTS = ResultsTable(
     "events",
@@ -102,6 +105,7 @@ EVENTS = ResultsTable(
         "further_sources": _list_of(site=TEXT, beyond_terminal=TEXT, confidence=REAL, seen_from_s=REAL),
         "wiring": _list_of(terminal=TEXT, fault=TEXT, corrected=FLAG),
         "signature": pa.map_(TEXT, REAL),
+        "severe_from": TIME,
     },
     keys=("event_id", "start"),
 )
@@ -122,6 +126,7 @@ RANGES = ResultsTable(
         "read_end": TIME,
         "revision": TEXT,
         **_MADE_BY,
+        "alarms_watched": FLAG,
     },
     keys=("start", "end"),
 )
@@ -167,11 +172,84 @@ SCANS = ResultsTable(
         "hits": pa.binary(),
         "modes": _list_of(**_MODE),
         "lost_frames": pa.map_(TEXT, WHOLE),
+        "loud": pa.binary(),
+        "unsound": _list_of(**_UNSOUND),
     },
     keys=("start", "end"),
 )
 JOURNAL = ResultsTable("journal", {"part": TEXT, "content": pa.binary()}, ("part",))
+ALARMS = ResultsTable(
+    "alarms",
+    {
+        "alarm_id": TEXT,
+        "start": TIME,
+        "end": TIME,
+        "duration_s": REAL,
+        "band": TEXT,
+        "frequency_hz": REAL,
+        "peak": REAL,
+        "peak_unit": TEXT,
+        "peak_time": TIME,
+        "times_limit": REAL,
+        "site": TEXT,
+        "sites": _list_of(site=TEXT, terminal=TEXT, variable=TEXT, peak=REAL, unit=TEXT, times_limit=REAL),
+        "site_count": WHOLE,
+        "event_id": TEXT,
+        "ongoing": FLAG,
+        "standing": FLAG,
+        "stretches": pa.binary(),
+        **_MADE_BY,
+    },
+    keys=("end", "start"),
+)
+LOUD_HOURS = ResultsTable(
+    "loud_hours",
+    {
+        "start": TIME,
+        "end": TIME,
+        "site": TEXT,
+        "terminal": TEXT,
+        "variable": TEXT,
+        "band": TEXT,
+        "frequency_hz": REAL,
+        "peak": REAL,
+        "usual": REAL,
+        "unit": TEXT,
+        "times_limit": REAL,
+    },
+    keys=("start",),
+)
+UNSOUND_HOURS = ResultsTable("unsound_hours", _UNSOUND, ("start",))
+EVENT_DAYS = ResultsTable(
+    "event_days",
+    {
+        "event_id": TEXT,
+        "event_start": TIME,
+        "start": TIME,
+        "read_start": TIME,
+        "read_end": TIME,
+        "revision": TEXT,
+        "final": FLAG,
+        "fingerprint": TEXT,
+        "before": TEXT,
+    },
+    keys=("start", "event_start"),
+)
+ESCALATIONS = ResultsTable("escalations", {"event_id": TEXT, "told": FLAG}, ("event_id",))
 
-# Tables are created and migrated in this order, so a store that has the last is complete and of this format.
-TABLES = (EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS, SCANS, JOURNAL, MODES)
-PUBLIC_TABLES = tuple(table for table in TABLES if table not in (SCANS, JOURNAL))
+# Tables are created and migrated in this order, so a store that has the last is complete and of this format, and a
+# table that is absent though a later one is there has been lost.
+TABLES = (
+    *(EVENTS, CANDIDATES, RANGES, AVAILABILITY, SITES, REVIEWS, SCANS, JOURNAL, MODES),
+    *(ALARMS, LOUD_HOURS, UNSOUND_HOURS, EVENT_DAYS, ESCALATIONS),
+)
+PUBLIC_TABLES = tuple(table for table in TABLES if table not in (SCANS, JOURNAL, EVENT_DAYS, ESCALATIONS))
+
+# Not a table: how the journal holds the new state of events that began before the time that is audited.
+_MOVING = ("end", "duration_s", "ongoing", "standing", "amplitude", "amplitude_unit", "course", "severity")
+CARRIED_ON = ResultsTable(
+    "carried_on",
+    {name: EVENTS.columns[name] for name in ("event_id", *_MOVING, "severe_from", "summary", "further_sources")}
+    | {"since": TIME},
+    keys=(),
+)

@@ -2,25 +2,47 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC
 from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 
 from fo_pipeline import __version__, storage
+from fo_pipeline.band_rms.stretches import LOUD
 from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
+from fo_pipeline.quality.circuits import UnsoundCircuit
+from fo_pipeline.rating.history import EventHistory
 from fo_pipeline.results import availability, journal
-from fo_pipeline.results.delta import ConflictError, Tables, retrying
+from fo_pipeline.results.alarms import Watch
+from fo_pipeline.results.changes import Change
+from fo_pipeline.results.delta import ConflictError, Tables, one_of, retrying
+from fo_pipeline.results.event_days import EventDay
 from fo_pipeline.results.periods import Period, bounds, overlapping
-from fo_pipeline.results.rows import event_row, mode_of, mode_row, stored_only_columns
-from fo_pipeline.results.schema import EVENTS, JOURNAL, MODES, RANGES, SCANS, SITES, TABLES, ResultsTable
+from fo_pipeline.results.rows import alarm_row, event_row, mode_of, packed, plain, stored_only_columns, unpacked
+from fo_pipeline.results.schema import (
+    ALARMS,
+    CARRIED_ON,
+    ESCALATIONS,
+    EVENT_DAYS,
+    EVENTS,
+    JOURNAL,
+    LOUD_HOURS,
+    MODES,
+    RANGES,
+    SCANS,
+    SITES,
+    TABLES,
+    UNSOUND_HOURS,
+    ResultsTable,
+)
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import merged
 from fo_pipeline.times import TimeLike, aware
@@ -37,7 +59,7 @@ class RangeRecord:
     end: np.datetime64
     status: Literal["audited", "no_data", "failed"]
     error: str | None = None
-    ongoing: bool = False  # an event that starts here was still running at the end of the data
+    ongoing: bool = False  # an event that starts here was still running at the end of the data, on its first day
     final: bool = True  # false if a failure nearby may have changed the answers
     read_start: np.datetime64  # the wider span of the archive that the answers depend on
     read_end: np.datetime64
@@ -84,10 +106,13 @@ class ResultsStore:
         settings: Settings,
         archive: storage.Url,
         mapping: storage.Url | None = None,
+        watch: Watch | None = None,
+        days: Iterable[EventDay] = (),
     ) -> None:
         """Make `events` the only ones that start in the ranges of `records`, all or nothing.
 
-        `scans` give the availability, and the modes that start in those ranges. A failed range keeps what it had.
+        `scans` give the availability, the modes and the unsound circuits. Without `watch` the ranges count as not
+        watched for alarms. `days` are those of the events after their first. A failed range keeps what it had.
         """
         made_by = {
             "settings": settings.model_dump_json(exclude={"run", "sites"}),
@@ -97,9 +122,10 @@ class ResultsStore:
             "mapping": storage.normalized(mapping) if mapping else None,
         }
         unique = sorted({event.event_id: event for event in events}.values(), key=lambda e: (e.start, e.event_id))
-        change = journal.Change(
-            ranges=RANGES.of([_range_row(record) | made_by for record in records]),
+        change = Change(
+            ranges=RANGES.of([_range_row(record) | made_by | {"alarms_watched": bool(watch)} for record in records]),
             events=EVENTS.of([event_row(event) | stored_only_columns(event) | made_by for event in unique]),
+            event_days=EVENT_DAYS.of([day.row() for day in days]),
             availability=availability.from_scans({_span(block): scan for block, scan in (scans or {}).items()}),
             sites=SITES.of([{"site": name, **site.model_dump()} for name, site in sorted(settings.sites.items())]),
         )
@@ -108,10 +134,41 @@ class ResultsStore:
         spans = change.spans()
         if strays := [event.event_id for event in unique if not any(a <= event.start < b for a, b in spans)]:
             raise ValueError(f"events start outside the ranges that were audited: {strays}")
-        modes = [mode for _, scan in sorted((scans or {}).items()) for mode in scan.modes]
-        rows = [mode_row(mode) | made_by for mode in modes if any(a <= mode.start < b for a, b in spans)]
+
+        def own(table: ResultsTable, rows: Iterable[dict[str, Any]]) -> pa.Table:
+            return table.of([row | made_by for row in rows if any(a <= row["start"] < b for a, b in spans)])
+
+        in_order, watch = [scan for _, scan in sorted((scans or {}).items())], watch or Watch()
+        change = replace(
+            change,
+            modes=own(MODES, (plain(mode) for scan in in_order for mode in scan.modes)),
+            unsound_hours=own(UNSOUND_HOURS, (plain(circuit) for scan in in_order for circuit in scan.unsound)),
+            alarms=own(ALARMS, (alarm_row(alarm) | {"stretches": packed(loud)} for alarm, loud in watch.alarms)),
+            loud_hours=own(LOUD_HOURS, (plain(one) | {"start": a, "end": b} for (a, b), one in watch.loud_hours)),
+        )
         self._create()
-        journal.commit(self._tables, replace(change, modes=MODES.of(rows)))
+        journal.commit(self._tables, change)
+
+    def carry_on(self, event_id: str, history: EventHistory, since: np.datetime64, days: Iterable[EventDay]) -> None:
+        """Bring a stored event up to its history, and replace its days from `since` on, all or nothing."""
+        row = {name: plain(value) for name, value in history.changes().items()}
+        row |= {
+            "event_id": event_id,
+            "since": aware(since),
+            "duration_s": (history.end - history.start).total_seconds(),
+        }
+        rows = EVENT_DAYS.of([day.row() for day in days])
+        journal.commit(self._tables, Change(carried_on=CARRIED_ON.of([row]), event_days=rows))
+
+    def untold(self) -> list[str]:
+        """The ids of known events that grew severe, until `mark_told` has been given them."""
+        snapshot = self._tables.find(ESCALATIONS)
+        return sorted(snapshot.read("NOT told")["event_id"].to_pylist()) if snapshot else []
+
+    def mark_told(self, event_ids: Sequence[str]) -> None:
+        rows = ESCALATIONS.of([{"event_id": event_id, "told": True} for event_id in event_ids])
+        if event_ids:
+            retrying(lambda: self._tables.open(ESCALATIONS).replace(one_of("event_id", event_ids), rows))
 
     def ranges(self, start: TimeLike | None = None, end: TimeLike | None = None) -> list[StoredRange]:
         """The records that share time with [start, end), in order. They never overlap."""
@@ -142,13 +199,8 @@ class ResultsStore:
         wanted = {(*_span(block), key): block for block, key in keys.items()}
         found = {}
         for row in self._tables.open(SCANS).read(overlapping(merged(map(_span, keys)))).to_pylist():
-            if block := wanted.get((row["start"], row["end"], row["key"])):
-                hits = np.load(io.BytesIO(row["hits"]), allow_pickle=False)
-                if hits.dtype == HIT and row["modes"] is not None:  # else an older release made it
-                    modes = tuple(map(mode_of, row["modes"]))
-                    found[block] = Scan(
-                        hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"])
-                    )
+            if (block := wanted.get((row["start"], row["end"], row["key"]))) and (scan := _scan_of(row)):
+                found[block] = scan
         return found
 
     def compact(self, *, keep_hours: int = KEEP_HOURS, min_files: int = 2) -> list[Upkeep]:
@@ -178,9 +230,9 @@ class ResultsStore:
             if any(store.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup")):
                 raise InputError(self.url, "it is a Zarr archive", "Keep the results in a folder of their own.")
         # Every writer opens the journal before it writes, so migrating that first stops those of an older release.
-        is_old = bool(self._tables.find(JOURNAL))
-        for table in (JOURNAL, *TABLES) if is_old else TABLES:
-            retrying(partial(self._migrate, table, is_new=not is_old or table is MODES))
+        made = self._tables.made_so_far()
+        for table in (JOURNAL, *TABLES) if JOURNAL in made else TABLES:
+            retrying(partial(self._migrate, table, is_new=table not in made))
 
     def _migrate(self, table: ResultsTable, *, is_new: bool) -> None:
         (self._tables.create if is_new else self._tables.open)(table).migrate()
@@ -201,8 +253,25 @@ def _range_row(record: RangeRecord) -> dict[str, Any]:
 
 
 def _scan_row(span: Period, key: str, scan: Scan) -> dict[str, Any]:
-    hits = io.BytesIO()
-    np.save(hits, scan.hits, allow_pickle=False)
-    counts = {"frames": scan.frames, "usable_frames": scan.usable_frames, "lost_frames": scan.lost_frames}
-    found = {"hits": hits.getvalue(), "modes": [mode_row(mode) for mode in scan.modes]}
-    return {"start": span[0], "end": span[1], "key": key, **counts, **found}
+    return plain(scan) | {
+        "start": span[0],
+        "end": span[1],
+        "key": key,
+        "hits": packed(scan.hits),
+        "loud": packed(scan.loud),
+    }
+
+
+def _scan_of(row: dict[str, Any]) -> Scan | None:
+    """None if another release made it."""
+    if (
+        row["loud"] is None
+        or (hits := unpacked(row["hits"])).dtype != HIT
+        or (loud := unpacked(row["loud"])).dtype != LOUD
+    ):
+        return None
+    unsound = tuple(
+        UnsoundCircuit(**one | {edge: one[edge].astimezone(UTC) for edge in ("start", "end")}) for one in row["unsound"]
+    )
+    modes = tuple(map(mode_of, row["modes"]))
+    return Scan(hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"]), unsound, loud)

@@ -1,6 +1,7 @@
 -- The views of `fo-pipeline query`. docs/tables.md describes them.
 
 CREATE VIEW events AS SELECT * EXCLUDE (exhibits, signature) FROM stored_events;
+CREATE VIEW alarms AS SELECT * EXCLUDE (stretches) FROM stored_alarms;
 
 -- Taken from the events' own snapshot, so that the two agree even while an audit commits.
 CREATE VIEW candidates AS
@@ -66,12 +67,15 @@ QUALIFY row_number() OVER (PARTITION BY p.event_id ORDER BY round(likeness, 9) D
 -- Newer columns come last, so that no column moves.
 CREATE VIEW answers AS
 SELECT
-    e.* EXCLUDE (course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring),
+    e.* EXCLUDE (
+        course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring,
+        severe_from
+    ),
     m.status AS review, m.note AS review_note, m.reviewer, m.reviewed_at,
     if(m.status IS NULL, e.site, m.site) AS source_site,
     if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond,
     course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring,
-    resembles_event, resembles_site, resembles_beyond
+    resembles_event, resembles_site, resembles_beyond, severe_from
 FROM events e LEFT JOIN marks m USING (event_id) LEFT JOIN resemblances USING (event_id);
 
 CREATE MACRO repeat_sources_between(first_time, last_time) AS TABLE
@@ -107,11 +111,12 @@ WHERE review IS DISTINCT FROM 'false' AND source_site IS NOT NULL
 GROUP BY ALL
 ORDER BY month, events DESC, site;
 
+-- A day that was audited with no watch for alarms has no count of them, unless there were some.
 CREATE VIEW daily_coverage AS
 WITH days AS (
-    SELECT status, start, "end", unnest(range(date_trunc('day', start), "end", INTERVAL 1 DAY)) AS day FROM ranges
+    SELECT *, unnest(range(date_trunc('day', start), "end", INTERVAL 1 DAY)) AS day FROM ranges
 ), hours AS (
-    SELECT day::DATE AS day, status,
+    SELECT day::DATE AS day, status, alarms_watched,
         (epoch(least("end", day + INTERVAL 1 DAY)) - epoch(greatest(start, day))) / 3600 AS hours
     FROM days
 )
@@ -120,12 +125,37 @@ SELECT
     sum(if(status = 'audited', hours, 0)) AS audited_hours,
     sum(if(status = 'no_data', hours, 0)) AS no_data_hours,
     sum(if(status = 'failed', hours, 0)) AS failed_hours,
-    coalesce(any_value(events), 0) AS events
+    coalesce(any_value(events), 0) AS events,
+    sum(if(status = 'audited' AND alarms_watched IS NOT true, hours, 0)) AS unwatched_hours,
+    coalesce(any_value(alarms), if(unwatched_hours = 0 AND audited_hours > 0, 0, NULL)) AS alarms
 FROM hours LEFT JOIN (
     SELECT start::DATE AS day, count(*) AS events FROM answers WHERE review IS DISTINCT FROM 'false' GROUP BY ALL
-) USING (day)
+) USING (day) LEFT JOIN (SELECT start::DATE AS day, count(*) AS alarms FROM alarms GROUP BY ALL) USING (day)
 GROUP BY day
 ORDER BY day;
+
+CREATE VIEW unsound_circuits AS
+WITH steps AS (
+    SELECT *, start > lag("end") OVER (PARTITION BY terminal, fault ORDER BY start) AS anew FROM unsound_hours
+), spells AS (
+    SELECT *, count(*) FILTER (anew) OVER (PARTITION BY terminal, fault ORDER BY start) AS spell FROM steps
+)
+SELECT terminal, arg_max(site, start) AS site, fault, min(start) AS start, max("end") AS "end"
+FROM spells
+GROUP BY terminal, fault, spell
+ORDER BY start, terminal;
+
+CREATE MACRO loud_channels_between(first_time, last_time) AS TABLE
+SELECT
+    site, terminal, variable, band, frequency_hz, peak, usual, unit, times_limit,
+    count(*) OVER channel AS hours, min(start) OVER channel AS first_start, max("end") OVER channel AS last_end
+FROM loud_hours
+WHERE "end" > first_time::TIMESTAMPTZ AND start < last_time::TIMESTAMPTZ
+WINDOW channel AS (PARTITION BY terminal, variable)
+QUALIFY row_number() OVER (PARTITION BY terminal, variable ORDER BY times_limit DESC, start) = 1
+ORDER BY times_limit DESC, terminal, variable;
+
+CREATE VIEW loud_channels AS FROM loud_channels_between('-infinity', 'infinity');
 
 CREATE VIEW terminal_availability AS
 SELECT

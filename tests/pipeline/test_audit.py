@@ -44,6 +44,12 @@ def test_the_planted_events_are_stored_as_analysis_in_memory_finds_them(undistur
     assert statuses(undisturbed) == [(0, 120, "audited"), (120, 210, "audited")]
 
 
+def test_the_stored_alarms_are_those_of_analysis_in_memory(undisturbed):
+    stored = fo.query("SELECT alarm_id, event_id FROM alarms ORDER BY start", undisturbed).values.tolist()
+    assert stored
+    assert stored == [[alarm.alarm_id, alarm.event_id] for alarm in fo.alarms(night.recording())]
+
+
 def test_prefect_shows_a_task_for_each_day_and_a_summary(undisturbed, prefect_server):
     (run,) = prefect_server.runs_on(undisturbed)
     assert run["state_type"] == "COMPLETED"
@@ -106,8 +112,8 @@ def test_late_data_joins_two_events_and_leaves_no_copy(audit, undisturbed, tmp_p
     assert not Plan(Request(archive=archive, results=str(results))).parts
 
 
-def test_an_oscillation_that_never_ends_keeps_only_its_first_day_and_the_last_due(audit, cluster, tmp_path):
-    edge = 120 + 1440 + 180  # a whole day lies between the first and the last
+def test_an_oscillation_that_never_ends_keeps_only_the_last_day_due(audit, cluster, tmp_path):
+    edge = 120 + 1440 + 240  # its first day ends after 1560 minutes, and is settled 210 minutes later
     data = night.recording(((60, 10**5, 0.87),), edge + 30).isel(terminal=[0, 1])
     archive, results = night.write(tmp_path / "archive", 0, edge, data), tmp_path / "results"
     audit(archive, results, settings={"run.block_hours": 6})
@@ -115,8 +121,8 @@ def test_an_oscillation_that_never_ends_keeps_only_its_first_day_and_the_last_du
 
     with tasks_run(cluster) as ran:
         summary = audit(archive, results, settings={"run.block_hours": 6})
-    assert [str(part.start)[:10] for part in summary.plan.parts] == ["2026-02-28", "2026-03-02"]
-    assert ran == ["locate-2026-02-28T", "scan-2026-03-02T00"]
+    assert [str(part.start)[:10] for part in summary.plan.parts] == ["2026-03-02"]
+    assert ran == ["rate-2026-03-02T00", "scan-2026-03-02T00"]
     (event,) = answers(results)
     assert event["ongoing"]
     assert minute_of(event["end"]) == pytest.approx(edge + 30, abs=1)

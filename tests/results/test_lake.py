@@ -13,7 +13,7 @@ from fo_pipeline.results.reviews import mark
 from fo_pipeline.results.schema import PUBLIC_TABLES, TABLES
 from fo_pipeline.settings import Settings, Site
 from fo_pipeline.storage import StorageError
-from tests.support.results import HOSTILE, at, audit, event, exhibits, mode, outside_rows
+from tests.support.results import HOSTILE, alarm, at, audit, event, exhibits, loud_channel, mode, outside_rows, unsound
 
 EVENTS = [
     event(1, exhibits=exhibits()),
@@ -27,7 +27,8 @@ EVENTS = [
 
 def fill(url):
     settings = Settings(sites={"Alder": Site(area="North", latitude=1, longitude=2)})
-    audit(url, 0, 24, EVENTS, settings=settings, modes=[mode(1)])
+    circuits = {"loud": [(1, loud_channel())], "unsound": [unsound(1, 2)]}
+    audit(url, 0, 24, EVENTS, settings=settings, modes=[mode(1)], alarms=[alarm(1)], **circuits)
     audit(url, 24, 54, status="no_data", shares={"T1": 0, "T2": 0})
     mark(url, EVENTS[0].event_id, "confirmed")
     return str(url)
@@ -48,11 +49,12 @@ def comparable(value):
 @pytest.mark.parametrize("place", ["disk", "s3"])
 def test_polars_reads_the_same_rows_as_query(request, tmp_path, place):
     url = fill(request.getfixturevalue("s3") if place == "s3" else tmp_path)
+    hidden = ("exhibits", "signature", "stretches")
     with open_lake(url) as lake:
         for table in PUBLIC_TABLES:
             ours = lake.rows(f"FROM {table.name}")
             theirs = [
-                {name: comparable(value) for name, value in row.items() if name not in ("exhibits", "signature")}
+                {name: comparable(value) for name, value in row.items() if name not in hidden}
                 for row in outside_rows(url, table.name)
             ]
             assert 0 < len(ours) == len(theirs)

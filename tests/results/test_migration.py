@@ -1,4 +1,4 @@
-"""Stores of format 1, written and then tried again by the release that wrote that format."""
+"""Stores of formats 1 and 2, written and then tried again by the release that wrote that format."""
 
 import itertools
 import os
@@ -12,16 +12,23 @@ from deltalake import DeltaTable
 from deltalake.table import TableAlterer
 
 import fo_pipeline as fo
+from fo_pipeline import detect
 from fo_pipeline.archive import open_archive
+from fo_pipeline.measurements import MemoryMeasurements
+from fo_pipeline.rating.history import with_day
 from fo_pipeline.report import write_report
 from fo_pipeline.results import ResultsStore
+from fo_pipeline.results.event_days import at_its_end, long_events
+from fo_pipeline.results.lake import open_lake
 from fo_pipeline.results.mending import verify
+from fo_pipeline.results.quiet import grid_state
 from fo_pipeline.results.schema import TABLES
+from tests.support import tones
 from tests.support.command import fo_pipeline
 from tests.support.exports import sample
-from tests.support.results import audit, contents, event, mode, outside_rows
+from tests.support.results import at, audit, contents, event, mode, outside_rows
 
-FORMAT_1 = "bd025f6"
+RELEASES = {1: "bd025f6", 2: "f399e77"}
 WRITE = """
 import shutil
 from tests.support import writers
@@ -29,6 +36,7 @@ from fo_pipeline.results import reviews
 writers.first("whole")
 reviews.mark("whole", writers.event(1).event_id, "confirmed")
 shutil.copytree("whole", "pending")
+writers.audit("running", 0, 24, [writers.event(23, minutes=60, ongoing=True)])
 writers.die_at("pending", 2)
 """
 TRY = """
@@ -47,14 +55,20 @@ for url in sys.argv[1:]:
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    packed = subprocess.run(["git", "archive", FORMAT_1], cwd=Path(__file__).parents[2], capture_output=True)
-    if packed.returncode:
-        pytest.skip("the checkout lacks the history of the first release")
-    subprocess.run(["tar", "-x"], input=packed.stdout, cwd=folder, check=True)
-    run_in(folder, WRITE)
-    return folder
+def releases(tmp_path_factory):
+    folders = {number: tmp_path_factory.mktemp("release") for number in RELEASES}
+    for number, folder in folders.items():
+        command = ["git", "archive", RELEASES[number]]
+        if (packed := subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)).returncode:
+            pytest.skip("the checkout lacks the history of the releases")
+        subprocess.run(["tar", "-x"], input=packed.stdout, cwd=folder, check=True)
+        run_in(folder, WRITE)
+    return folders
+
+
+@pytest.fixture
+def release(releases):
+    return releases[1]
 
 
 def run_in(release, code, *arguments):
@@ -81,6 +95,44 @@ def test_it_is_read_whole_and_unchanged_and_no_filter_hides_its_events(release, 
     assert ["not rated" in page.read_text() for page in tmp_path.glob("events/*")] == [True] * 3
     assert len(ResultsStore(store).ranges()) == 1
     assert files(store) == before
+
+
+@pytest.mark.parametrize("number", RELEASES)
+def test_it_is_not_shown_as_having_no_alarms_and_reading_it_writes_nothing(releases, number):
+    store = releases[number] / "whole"
+    before = files(store)
+    with open_lake(store) as lake:
+        assert all(isinstance(lake.rows(f"FROM {name}"), list) for name in lake.names())
+        assert lake.rows("SELECT unwatched_hours, alarms FROM daily_coverage") == [
+            {"unwatched_hours": 24, "alarms": None}
+        ]
+        assert "no watch for alarms" in grid_state(lake, (at(12), at(24))).doubts()[0]
+    assert (ResultsStore(store).untold(), long_events(store)) == ([], [])
+    assert files(store) == before
+
+
+@pytest.mark.parametrize("number", RELEASES)
+def test_an_event_that_it_left_running_goes_on_and_grows_severe(releases, tmp_path, number):
+    store = ResultsStore(shutil.copytree(releases[number] / "running", tmp_path / "results"))
+    (running,) = long_events(store.url)
+    store.prepare()
+    seconds = tones.seconds_of(3600, 3)
+    data = MemoryMeasurements(tones.recording_of(seconds, tones.tone(seconds, 0.7, 0, 3600, 0.02), start=running.end))
+    hits = detect.scan(data, data.start, data.end, fo.Settings()).hits
+    history = with_day(data, at_its_end(store.url, running.event_id).history, hits, fo.Settings())
+    store.carry_on(running.event_id, history, running.end, [])
+    (row,) = fo.load_events(store.url).to_dict("records")
+    assert (row["end"], row["ongoing"], row["severity"], row["site"]) == (at(25), True, "severe", "Alder")
+    assert store.untold() == [running.event_id]
+
+
+@pytest.mark.parametrize("number", RELEASES)
+def test_verify_mends_it_and_makes_the_damaged_time_due(releases, tmp_path, number):
+    store = shutil.copytree(releases[number] / "running", tmp_path / "results")
+    assert list(verify(store)) == []
+    next(store.glob("events/*.parquet")).unlink()
+    assert {is_mended for is_mended, _ in verify(store)} == {True}
+    assert [record.status for record in ResultsStore(store).ranges()] == ["failed"]
 
 
 def test_verify_copies_its_marks_and_leaves_it_in_format_1(release, tmp_path):
@@ -111,7 +163,12 @@ def test_old_and_new_events_stand_side_by_side_also_after_compaction(release, tm
         assert DeltaTable(store / table.name).schema() == DeltaTable(tmp_path / "new" / table.name).schema()
 
 
-def test_a_migration_cut_at_any_commit_is_finished_and_the_old_release_writes_nothing(release, tmp_path, monkeypatch):
+# Each table's format is raised, three gain columns, and the rest are created.
+@pytest.mark.parametrize(("number", "count"), [(1, 8 + 3 + 6), (2, 9 + 3 + 5)])
+def test_a_migration_cut_at_any_commit_is_finished_and_the_old_release_writes_nothing(
+    releases, tmp_path, monkeypatch, number, count
+):
+    release = releases[number]
     whole = shutil.copytree(release / "pending", tmp_path / "whole")
     ResultsStore(whole).prepare()
     assert fo.load_events(whole)["site"].tolist() == ["Alder", "Cedar", "Birch"]  # the pending change was applied
@@ -128,16 +185,17 @@ def test_a_migration_cut_at_any_commit_is_finished_and_the_old_release_writes_no
     with monkeypatch.context() as patch:
         for name in ("set_table_properties", "add_columns"):
             patch.setattr(TableAlterer, name, dying(getattr(TableAlterer, name)))
-        for number in range(10):  # eight formats to raise, and two tables that gain columns
+        patch.setattr(DeltaTable, "create", dying(DeltaTable.create))
+        for place in range(count):
             commits = itertools.count()
-            cut.append(shutil.copytree(release / "pending", tmp_path / str(number)))
+            cut.append(shutil.copytree(release / "pending", tmp_path / str(place)))
             with pytest.raises(KeyboardInterrupt):
                 ResultsStore(cut[-1]).prepare()
             assert len(fo.load_events(cut[-1])) == 3
 
     before = files(tmp_path)
     said = run_in(release, TRY, *cut, whole).splitlines()
-    assert said[0::3] == said[1::3] == ["Upgrade fo-pipeline."] * 11
+    assert said[0::3] == said[1::3] == ["Upgrade fo-pipeline."] * (count + 1)
     assert said[-1] == "Upgrade fo-pipeline."
     assert files(tmp_path) == before
     for store in cut:

@@ -153,9 +153,9 @@ def test_compaction_leaves_the_same_rows_in_one_file_a_table(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     audit(tmp_path, 0, 1)
     for name in ("events", "journal"):
-        DeltaTable(tmp_path / name).alter.set_table_properties({"fo_pipeline.format": "3"}, raise_if_not_exists=False)
+        DeltaTable(tmp_path / name).alter.set_table_properties({"fo_pipeline.format": "4"}, raise_if_not_exists=False)
     for use in (lambda: query("FROM events", tmp_path), lambda: audit(tmp_path, 1, 2)):
-        with pytest.raises(InputError, match=r"format 3.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 4.*Upgrade"):
             use()
 
 

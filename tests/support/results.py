@@ -1,10 +1,13 @@
 """Made-up events and stores, for tests of what is done with an answer once it is found."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from fo_pipeline import storage
+from fo_pipeline.band_rms.alarm import Alarm, LoudChannel, SiteRms
+from fo_pipeline.band_rms.stretches import LOUD, band_of
 from fo_pipeline.detect import HIT, Scan
 from fo_pipeline.events import (
     Candidate,
@@ -18,10 +21,12 @@ from fo_pipeline.events import (
     Participation,
     TerminalFlow,
 )
+from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.results import RangeRecord, ResultsStore
+from fo_pipeline.results.alarms import Watch
 from fo_pipeline.results.schema import PUBLIC_TABLES
 from fo_pipeline.settings import Settings
-from fo_pipeline.times import instant
+from fo_pipeline.times import instant, nanoseconds
 
 EPOCH = datetime(2026, 3, 1, tzinfo=UTC)
 SITES = ("Alder", "Birch", "Cedar")
@@ -100,6 +105,42 @@ def mode(hour, hz=0.4):
     return Mode(**estimate, start=at(hour), end=at(hour + 1), estimated_from="ambient", sites=sites)
 
 
+def alarm(hour, site="Alder", *, hz=0.7, minutes=10, **changes):
+    """The store finds its event: one at the same time and frequency."""
+    loudest = SiteRms(site=site, terminal=f"{site} line", variable="p", peak=21.0, unit="MW", times_limit=3.0)
+    fields = {
+        "alarm_id": f"{at(hour):%Y%m%dT%H%M%SZ}-alarm",
+        "start": at(hour),
+        "end": at(hour) + timedelta(minutes=minutes),
+        "band": band_of(hz).name,
+        "frequency_hz": hz,
+        "peak": loudest.peak,
+        "peak_unit": loudest.unit,
+        "peak_time": at(hour) + timedelta(minutes=minutes / 2),
+        "times_limit": loudest.times_limit,
+        "sites": (loudest,),
+        "site_count": 1,
+    }
+    return Alarm(**fields | changes)
+
+
+def stretches_of(alarm):
+    stretches = np.zeros(1, LOUD)
+    stretches["start_ns"], stretches["end_ns"] = (nanoseconds(instant(time)) for time in (alarm.start, alarm.end))
+    stretches["frequency_hz"] = alarm.frequency_hz
+    stretches[["threshold", "peak", "mean_square", "line_share"]] = 1, alarm.times_limit, alarm.times_limit**2, 1
+    return stretches
+
+
+def loud_channel(site="Cedar", peak=14.0):
+    where = {"site": site, "terminal": f"{site} line", "variable": "p", "band": "1-5 Hz", "frequency_hz": 2.0}
+    return LoudChannel(**where, peak=peak, usual=12.0, unit="MW", times_limit=peak / 7)
+
+
+def unsound(start, end, site="Birch", fault="out of service"):
+    return UnsoundCircuit(terminal=f"{site} line", site=site, fault=fault, start=at(start), end=at(end))
+
+
 def scan(hours, modes=(), **shares):
     frames = round(hours * FRAMES_AN_HOUR)
     return Scan(np.zeros(0, HIT), frames, {name: round(share * frames) for name, share in shares.items()}, tuple(modes))
@@ -117,14 +158,21 @@ def audit(
     error=None,
     archive="/pmu.zarr",
     modes=(),
+    alarms=(),
+    loud=(),
+    unsound=(),
+    watched=True,
 ):
-    """Store what an audit of the hours [start, end) found."""
+    """Store what an audit of the hours [start, end) found. `loud` has pairs of an hour and a channel."""
     first, last = block(start, end)
     scans = {} if status == "failed" else {(first, last): scan(end - start, modes, **shares or {"T1": 1, "T2": 0.5})}
+    scans = {span: replace(one, unsound=tuple(unsound)) for span, one in scans.items()}
     record = RangeRecord(
         start=first, end=last, status=status, error=error, read_start=first, read_end=last, revision="1"
     )
-    ResultsStore(url).replace([record], events, scans, settings=settings or Settings(), archive=archive)
+    hours = [((at(hour), at(hour + 1)), channel) for hour, channel in loud]
+    watch = Watch([(one, stretches_of(one)) for one in alarms], hours) if watched else None
+    ResultsStore(url).replace([record], events, scans, settings=settings or Settings(), archive=archive, watch=watch)
 
 
 def outside_rows(url, name):

@@ -106,7 +106,7 @@ class Scans:
 
     def _submit(self, block: Span) -> Future:
         # Counted from the run's own start, so that a night's blocks do not wait behind all of a backfill's.
-        earliest_first = min(0.0, seconds_between(block.start, self._plan.parts[0].start))
+        earliest_first = min(0.0, seconds_between(block.start, (self._plan.parts or [block])[0].start))
         return self._cluster.submit(work.scan_block, self._job, block, name=f"scan-{block}", priority=earliest_first)
 
     def _await(self, block: Span, future: Future) -> Scan | Failure:

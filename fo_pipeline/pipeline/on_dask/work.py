@@ -6,15 +6,21 @@ import ctypes
 import pickle
 import platform
 import uuid
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, cast
 
+import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from fo_pipeline import __version__, detect, resolving
-from fo_pipeline.archive import Archive
+from fo_pipeline.archive import Archive, DataGoneError
 from fo_pipeline.detect import Scan, Track
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Mode
+from fo_pipeline.measurements import Measurements
+from fo_pipeline.rating.history import EventHistory, with_day
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import Span
 
@@ -32,9 +38,30 @@ def scan_block(job: bytes, block: Span) -> Scan:
     return detect.scan(archive, block.start, block.end, settings)
 
 
-def resolve_track(job: bytes, track: Track, modes: list[Mode]) -> Event | None:
+def resolve_opening(job: bytes, track: Track, modes: list[Mode]) -> Event | None:
     archive, settings = _unpack(job)
-    return resolving.resolve(archive, track, settings, modes)
+    return resolving.resolve_opening(archive, track, settings, modes)
+
+
+def add_day(job: bytes, history: EventHistory, hits: np.ndarray, past_losses: bool) -> EventHistory:
+    archive, settings = _unpack(job)
+    return with_day(cast(Measurements, _WhatIsLeft(archive)) if past_losses else archive, history, hits, settings)
+
+
+@dataclass
+class _WhatIsLeft:
+    """An archive that has no frames where its data are gone."""
+
+    archive: Archive
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.archive, name)
+
+    def read(self, start: np.datetime64, end: np.datetime64, **which: Any) -> xr.Dataset:
+        try:
+            return self.archive.read(start, end, **which)
+        except DataGoneError:
+            return self.archive.read(start, start, **which)
 
 
 def tune_process() -> None:

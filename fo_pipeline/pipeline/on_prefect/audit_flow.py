@@ -7,7 +7,7 @@ import queue
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from prefect import Task, flow, get_run_logger
 from prefect.artifacts import create_markdown_artifact
@@ -22,11 +22,13 @@ from fo_pipeline.pipeline.faults import PartFailed, describe, is_passing
 from fo_pipeline.pipeline.on_dask.auditor import Auditor, PartOutcome
 from fo_pipeline.pipeline.progress import Progress
 from fo_pipeline.pipeline.summary import AuditFailed, Summary
-from fo_pipeline.spans import DAY, Span, iso
+from fo_pipeline.spans import DAY, iso
 from fo_pipeline.storage import StorageError
 
 _MOST_PARTS_AT_ONCE = 256
 _BACKOFF = 3
+
+Part = TypeVar("Part")  # a span to audit, or an event to carry on
 
 
 def run_flow(auditor: Auditor, progress: Progress) -> Summary:
@@ -47,11 +49,15 @@ def run_flow(auditor: Auditor, progress: Progress) -> Summary:
             summary.stopped_by = describe(error)
         finally:
             auditor.cluster.stop()  # the task runner waits for its threads
+        try:
+            summary.read_back()
+        except (PipelineError, OSError) as error:
+            summary.stopped_by = summary.stopped_by or describe(error)
         create_markdown_artifact(summary.markdown(), key="audit", description="What this audit did")
         if summary.failed:
             raise AuditFailed(summary)
 
-    spans = sorted([*plan.parts, *plan.outside])
+    spans = sorted([*plan.parts, *plan.outside]) or [plan.wanted]
     audit(plan.archive_url, plan.store.url, iso(spans[0].start), iso(spans[-1].end), plan.settings.fingerprint())
     return summary
 
@@ -60,19 +66,26 @@ def _audit_all(auditor: Auditor, progress: Progress, summary: Summary) -> None:
     plan, logger = auditor.plan, get_run_logger()
     for outcome in _outcomes(auditor, auditor.record_as_empty, plan.outside):
         summary.add(outcome)
-    parts, done = plan.parts, list(plan.parts)
-    while parts:
+    parts, done, settled = plan.parts, list(plan.parts), set[str]()
+    while True:
         for outcome in _outcomes(auditor, auditor.audit, parts):
             summary.add(outcome)
+            settled |= {event.event_id for event in outcome.events}
             progress.finished_part()
             logger.info("%s", progress)
-        parts = plan.affected_by((event.padded(detect.REACH) for event in summary.events), done)
+        long_events = [event for event in plan.long_events_due() if event.event_id not in settled]
+        settled |= {event.event_id for event in long_events}
+        for outcome in _outcomes(auditor, auditor.carry_on, long_events):
+            summary.add(outcome)
+        ran = [*summary.events, *summary.carried_on.values()]
+        if not (parts := plan.affected_by((span.padded(detect.REACH) for span in ran), done)):
+            break
         done += parts
         progress.add(parts)
     auditor.compact()
 
 
-def _outcomes(auditor: Auditor, work: Callable[[Span], PartOutcome], parts: Iterable[Span]) -> Iterator[PartOutcome]:
+def _outcomes(auditor: Auditor, work: Callable[[Part], PartOutcome], parts: Iterable[Part]) -> Iterator[PartOutcome]:
     """Keep enough parts going to fill the cluster at its present size, and yield each as it ends."""
     waiting, running = deque(parts), dict[PrefectFuture[None], list[PartOutcome]]()
     ended: queue.SimpleQueue[PrefectFuture[None]] = queue.SimpleQueue()
@@ -92,7 +105,7 @@ def _outcomes(auditor: Auditor, work: Callable[[Span], PartOutcome], parts: Iter
 
 
 def _task(
-    auditor: Auditor, work: Callable[[Span], PartOutcome], part: Span, attempts: list[PartOutcome]
+    auditor: Auditor, work: Callable[[Part], PartOutcome], part: Part, attempts: list[PartOutcome]
 ) -> Task[[], None]:
     """Outcomes go to `attempts` and are not the task's result, which Prefect would search and hold until the end."""
     settings = auditor.plan.settings.run
