@@ -11,10 +11,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import commands, distant_s3, lake, scans
+from benchmarks.speed import commands, distant_s3, lake, long_event, scans
 from benchmarks.speed.inputs import Archives, Size
 
-QUICK = Size(hours=2, terminals=30, events=2, block_hours=1, short_hours=1 / 3, nights=50)
+QUICK = Size(hours=2, terminals=30, events=2, block_hours=1, short_hours=1 / 3, nights=50, event_days=8)
 PARTS = {
     "scan": scans.on_dask,
     "day": commands.whole_day,
@@ -23,6 +23,7 @@ PARTS = {
     "s3": distant_s3.scan_from_s3,
     "one-core": scans.on_one_core,
     "lake": lake.after_many_nights,
+    "long-event": long_event.night_by_age,
 }
 
 

@@ -42,6 +42,7 @@ class Size:
     block_hours: int = RunSettings().block_hours
     short_hours: float = 0.5  # for SciPy's detector, and for ten times the terminals
     nights: int = 1000
+    event_days: int = 30
 
 
 @dataclass

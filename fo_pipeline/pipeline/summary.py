@@ -49,7 +49,7 @@ class Summary:
     alarms: list[dict[str, Any]] = field(default_factory=list)  # rows of `alarms` that share time with `recorded`
     grew_severe: list[Answer] = field(default_factory=list)  # known events that did, and that nobody was told of
     states: list[GridState] = field(default_factory=list)  # of each span of `recorded`
-    untold: list[str] = field(default_factory=list)
+    untold: list[str] = field(default_factory=list)  # their ids, and those that they had before
 
     def add(self, outcome: PartOutcome) -> None:
         for record in outcome.records:
@@ -118,7 +118,7 @@ class Summary:
             for event in self.grew_severe
         ]
         if self.carried_on:
-            lines.append(f"Followed on from earlier: {some(sorted(self.carried_on))}.")
+            lines.append(f"Earlier events brought up to date: {some(sorted(self.carried_on))}.")
         if self.alarms:
             lines.append(f"{counted(len(self.alarms), 'alarm')}; no event explains {len(self.unexplained_alarms)}.")
         return [*lines, "Quiet: no event and no alarm."] if self.is_quiet else lines
@@ -164,7 +164,7 @@ def plan_sentences(plan: Plan) -> list[str]:
     blocks = sum(len(plan.blocks(part)) for part in plan.parts)
     total = f"Due: {_length(plan.parts)}. Parts to commit: {len(plan.parts)}. Blocks to scan or reuse: {blocks}."
     if plan.long_events:
-        lines.append(f"To follow on from earlier: {some([event.event_id for event in plan.long_events])}.")
+        lines.append(f"Earlier events to bring up to date: {some([event.event_id for event in plan.long_events])}.")
     is_due = plan.parts or plan.long_events
     return [*lines, total if is_due else "Nothing is due.", *_outdated(plan), *_gone(plan.gone)]
 

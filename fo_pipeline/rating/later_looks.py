@@ -38,7 +38,7 @@ def with_later_sources(measurements: Measurements, found: Oscillation, first: Lo
 
 
 def suspects_of(first: Location) -> set[str]:
-    """The sites that would be no news. None after an inconclusive answer, to which no source is added."""
+    """The sites that would be no news. It is empty after an inconclusive answer, to which no source is added."""
     named = {candidate.site for candidate in first.candidates if candidate.probability >= _UNSUSPECTED}
     return set() if first.verdict == "inconclusive" else named
 

@@ -46,7 +46,10 @@ def grid_state(lake: Lake, bounds: OpenPeriod) -> GridState:
         ) AS events, (
             SELECT coalesce(median(share), 0)::DOUBLE FROM (
                 SELECT sum(usable_frames) / sum(frames) AS share
-                FROM (SELECT terminal, unnest(pieces, max_depth := 2) FROM availability)
+                FROM (
+                    SELECT terminal, unnest(pieces, max_depth := 2) FROM availability
+                    WHERE coalesce(day >= $1::TIMESTAMPTZ::DATE, true) AND coalesce(day <= $2::TIMESTAMPTZ::DATE, true)
+                )
                 WHERE {IN_RANGE} GROUP BY terminal
             )
         ) AS usable_share

@@ -11,7 +11,7 @@ from fo_pipeline.archive import write_recording
 from fo_pipeline.pipeline.on_dask.cluster import Cluster
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.plan import Plan, Request
-from fo_pipeline.pipeline.summary import Summary
+from fo_pipeline.pipeline.summary import AuditFailed, Summary
 from fo_pipeline.results import event_records
 from fo_pipeline.results.lake import open_lake
 from fo_pipeline.results.reviews import mark
@@ -166,6 +166,35 @@ def test_it_outlives_the_data_at_its_start_and_ends_properly(audit, tmp_path, mo
     assert not Plan(Request(archive=str(archive), results=str(results))).long_events
 
 
+def test_two_that_ran_side_by_side_and_then_become_one_are_one_event(audit, tmp_path):
+    seconds, meet_s = tones.seconds_of(3600 * (34 - FIRST), RATE), 3600 * (31.5 - FIRST)
+    lines = [(HZ, 3600, meet_s), (0.44, 9000, meet_s), (0.42, meet_s, np.inf)]
+    waves = (tones.tone(seconds, *line, SIZE) for line in lines)
+    data = tones.recording_of(seconds, *waves, terminals=3, start=at(FIRST)).drop_vars("vm")
+    archive, results = tmp_path / "archive", tmp_path / "results"
+    for first, last, count in ((FIRST, 30, 2), (30, 34, 1)):
+        write_recording(archive, between(data, first, last))
+        audit(archive, results, settings=BLOCKS)
+        assert len(event_records(results)) == count
+    assert_as_in_memory(results, data)
+
+
+def test_a_corrupt_chunk_fails_the_run_and_does_not_end_it(audit, tmp_path):
+    archive, results, data = tmp_path / "archive", tmp_path / "results", recording(flare=40, stop=46, last=52)
+    write_recording(archive, between(data, FIRST, 30))
+    audit(archive, results, settings=BLOCKS)
+    write_recording(archive, between(data, 30, 44))
+    chunk = max(archive.glob("va/c/0/*"), key=lambda path: int(path.name))
+    content = chunk.read_bytes()
+    chunk.write_bytes(b"damaged")
+    with pytest.raises(AuditFailed):
+        audit(archive, results, settings=BLOCKS)
+    assert [(event["ongoing"], round(hours_of(event["end"]))) for event in event_records(results)] == [(True, 40)]
+    chunk.write_bytes(content)
+    audit(archive, results, settings=BLOCKS)
+    assert_as_in_memory(results, between(data, FIRST, 44))
+
+
 def test_news_outlasts_a_run_that_dies_before_it_is_told(audit, tmp_path, monkeypatch):
     archive, results, data = tmp_path / "archive", tmp_path / "results", recording(flare=21, stop=22, last=23)
     write_recording(archive, between(data, FIRST, 20))
@@ -198,6 +227,9 @@ def test_alarms_and_loud_channels_are_those_of_the_whole_however_the_run_is_cut(
     assert (loud["terminal"][0], loud["hours"][0]) == ("T0", 6)
 
 
-def test_a_calm_night_is_quiet(audit, tmp_path):
+def test_a_calm_night_is_quiet(served, cluster, tmp_path, caplog):
     write_recording(tmp_path / "archive", between(recording(flare=21, stop=22, last=23), FIRST, 18))
-    assert audit(tmp_path / "archive", tmp_path / "results").sentences()[-1] == "Quiet: no event and no alarm."
+    with caplog.at_level("INFO", "fo_pipeline"):
+        events = fo.audit(tmp_path / "archive", tmp_path / "results", scheduler=cluster.address)
+    assert events.attrs == {"alarms": [], "grew_severe": [], "quiet": True}
+    assert "Quiet: no event and no alarm." in caplog.text

@@ -91,36 +91,19 @@ class Auditor:
         for scan in found.scans.values():
             frames.update(scan.lost_frames | {"usable": sum(scan.usable_frames.values())})
         # Data that went after their own audit fail nothing.
-        unaudited = union(without([found.view, watched], self.plan.recorded(self.plan.held, "audited")))
+        unaudited = without([found.view, watched], self.plan.recorded(self.plan.held, "audited"))
         failures = [one for one in found.failures if not one.gone or (records and overlaps(one.span, unaudited))]
         return PartOutcome(records, events, failures, gone, frames)
 
     def carry_on(self, event: LongEvent) -> PartOutcome:
         """From its earliest day that is due and can be read, or else from its stored end, across whatever is lost."""
-        url, failures = self.plan.store.url, list[Failure]()
-        for day in [*event.days, *[None] * self.plan.may_go_on(event)]:
-            if (before := before_day(url, day) if day else at_its_end(url, event.event_id)) is None:
-                break
-            since = day.start if day else event.end
-            resumed = resume(before, since, self.plan, self._scans, past_failures=day is None)
-            failures += (faults := [failure for failure in resumed.failures if not failure.gone])
-            if day and resumed.failures:
-                continue
-            if resumed.has_merged and (outcome := self._audit_start_of(event)):
-                return outcome
-            days = self._days.start(before, by_day(resumed.hits, since), past_losses=day is None)
-            is_final = not faults and self._scans.still_current(self.plan.blocks(resumed.view))
-            if isinstance(rated := self._days.finish(days, event.event_id, is_final=is_final), Exception):
-                failures.append(Failure.of(resumed.view & self.plan.held, rated))
-                continue
-            history = replace(rated[0], ongoing=rated[0].ongoing and bool(days.hits))
-            lost = union(failure.span for failure in resumed.failures if failure.gone)
-            rows = [row for row in rated[1] if not overlaps(Span(row.start - detect.REACH, row.read_end), lost)]
-            with self._committing:
-                self.cluster.check()
-                self.plan.store.carry_on(event.event_id, history, since, rows)
-            return PartOutcome([], [], failures, carried_on={event.event_id: Span(event.start, instant(history.end))})
-        return PartOutcome([], [], [failure for failure in failures if not failure.gone])
+        failures: list[Failure] = []
+        for day in [*event.days, None] if self.plan.may_go_on(event) else event.days:
+            outcome = self._carry_on_from(day, event)
+            failures += [failure for failure in outcome.failures if not failure.gone]
+            if outcome.records or outcome.carried_on or any(failure.passing for failure in failures):
+                return replace(outcome, failures=failures)
+        return PartOutcome([], [], failures)
 
     def record_as_empty(self, span: Span) -> PartOutcome:
         """Record a range that lies beyond the archive's edges. Data that arrives there makes it due."""
@@ -130,6 +113,31 @@ class Auditor:
 
     def compact(self) -> None:
         self.plan.store.compact(min_files=_COMMITS_PER_COMPACTION)
+
+    def _carry_on_from(self, day: EventDay | None, event: LongEvent) -> PartOutcome:
+        """Days that were rated are rated again only from all of their data, or else a flare in them could be lost."""
+        url, since = self.plan.store.url, day.start if day else event.end
+        if (before := before_day(url, day) if day else at_its_end(url, event.event_id)) is None:
+            return PartOutcome([], [], [])
+        resumed = resume(before, since, self.plan, self._scans, past_failures=day is None)
+        if any(day or failure.passing for failure in resumed.failures):
+            return PartOutcome([], [], resumed.failures)
+        if resumed.has_merged and (outcome := self._audit_start_of(event)):
+            return outcome
+        lost = union(failure.span for failure in resumed.failures if failure.gone)
+        unscanned = union(failure.span.padded(_TOUCHING) for failure in resumed.failures if not failure.gone)
+        days = self._days.start(before, by_day(resumed.hits, since), past_losses=day is None)
+        is_final = not unscanned and self._scans.still_current(self.plan.blocks(resumed.view))
+        if isinstance(rated := self._days.finish(days, event.event_id, is_final=is_final), Exception):
+            return PartOutcome([], [], [*resumed.failures, Failure.of(resumed.view & self.plan.held, rated)])
+        history, end = rated[0], instant(rated[0].end)
+        history = replace(history, ongoing=(history.ongoing and bool(days.hits)) or overlaps(_instant(end), unscanned))
+        # No audit could resume at a day that rests on lost data.
+        rows = [row for row in rated[1] if not overlaps(Span(row.start - detect.REACH, row.read_end), lost)]
+        with self._committing:
+            self.cluster.check()
+            self.plan.store.carry_on(event.event_id, history, since, rows)
+        return PartOutcome([], [], resumed.failures, carried_on={event.event_id: Span(event.start, end)})
 
     def _audit_start_of(self, event: LongEvent) -> PartOutcome | None:
         """Two events that have become one are sorted out from their starts. None if those data are gone."""
