@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from fits.draws.situations import Metering, Source, Truth, draw_metering, draw_sources, log_uniform, truth_of
+from fits.draws.wiring import with_currents_checked
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.ambient_lines import BAND, ENOUGH_BEFORE_S, GUARD_HZ, GUARD_LINES
 from fo_pipeline.location.terminal_powers import ObservedTerminal
-from fo_pipeline.location.wiring.currents import with_currents_checked
 from fo_pipeline.simulate import LinearGrid
 from fo_pipeline.simulate.grid import BASE_MVA
 from fo_pipeline.simulate.pmus import CURRENT_NOISE, FREQUENCY_NOISE_HZ, VOLTAGE_NOISE

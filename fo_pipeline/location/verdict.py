@@ -10,6 +10,7 @@ from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, 
 from fo_pipeline.location.control_hint import control_hint
 from fo_pipeline.location.evidence.scores import share_of_largest
 from fo_pipeline.location.fusion import NAMED, AllEvidence, best_answer, fitted_model, weigh_evidence
+from fo_pipeline.location.lone_meter import lone_site
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, shortlist
 from fo_pipeline.location.signature import signature_of
@@ -31,7 +32,8 @@ def locate_fused(
 
 def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str, str], doubt: str | None) -> Location:
     model, answers = fitted_model(), shortlist(observation, weighed.scores.values())
-    ranking, doubt = model.rank(answers), doubt or _doubt(observation, weighed)
+    ranking, lone = model.rank(answers), lone_site(observation)
+    doubt = doubt or _doubt(observation, weighed, lone)
     confidence = min(model.confidence(ranking), _DOUBTED if doubt else 1)
     of_further = model.further_chance(ranking)
     second = best_answer(answers, of_further)
@@ -40,6 +42,8 @@ def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str,
     chance = np.bincount(answers.site, ranking.chance, len(observation.sites))
     if has_two:  # the first keeps its lead
         chance[answers.site[second]] = max(chance[answers.site[second]], further_confidence * chance.max())
+    if lone is not None:  # the networks know only what spreads through a grid
+        chance[lone] += 1 + chance.max()
     chance = np.where(chance > 0, chance + _LEAST_CHANCE, _LEAST_CHANCE / 2)
     # No site is shown as more probable than the answer is sure.
     candidates = _candidates(observation.sites, _tempered(chance / chance.sum(), confidence), weighed, areas)
@@ -95,18 +99,16 @@ def area_probabilities(candidates: Iterable[Candidate]) -> dict[str, float]:
     return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
 
-def _doubt(observation: Observation, weighed: AllEvidence) -> str | None:
-    affected = set(observation.site[observation.affected].tolist())
+def _doubt(observation: Observation, weighed: AllEvidence, lone: int | None) -> str | None:
     has_flows = "energy_flow" in weighed.scores
     if len(observation.sites) == 1 and not has_flows:
         return f"only {observation.sites[0]} has usable data, so there is nothing to compare it with"
-    if "first_swing" in weighed.scores:
-        return None
-    if not affected or weighed.scores.keys() <= {"baseline"}:
+    if lone is not None:
+        return f"only {observation.sites[lone]} sees it, so it may come from the instrument"
+    if "first_swing" not in weighed.scores and (
+        not observation.affected.any() or weighed.scores.keys() <= {"baseline"}
+    ):
         return "the oscillation is too weak beside the noise"
-    # A wavering voltage transformer shows in every power of its site, but never in a neighbour's voltage.
-    if len(affected) == 1 < len(observation.sites):
-        return f"only {observation.sites[affected.pop()]} sees it, so it may come from the instrument"
     return None
 
 

@@ -16,7 +16,9 @@ def bridged_steps(values: np.ndarray, period: float, scale: float, complete: boo
     """Steps times `scale`, with a straight line across each gap, and the gaps as rows of (first, stop)."""
     steps, gaps = np.empty(values.size, np.float32), np.empty((0, 2), np.int64)
     if not complete:
-        gaps = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+        lost = np.zeros(values.size + 2, bool)
+        np.isnan(values, out=lost[1:-1])
+        gaps = np.flatnonzero(lost[1:] != lost[:-1]).reshape(-1, 2)
     steps[:1] = 0
     _fill_steps(values, gaps, period, scale, steps)
     if values.size > 1 and not np.isnan(values[0]):

@@ -129,7 +129,7 @@ def _flow_channels(live: dict[str, Screened]) -> dict[str, Trace]:
     if not flows and "im" in live:
         flows = {"im": (live["im"].values, live["im"].unit)}
     complete = all(one.usable == one.values.size for one in live.values())
-    size = math.hypot(*(np.nan_to_num(usual_level(values)) for values, _ in flows.values()))
+    size = math.hypot(*(level for values, _ in flows.values() if math.isfinite(level := usual_level(values))))
     return {
         kind: Trace(kind, *bridged_steps(values, 0.0, 1.0, complete), size, unit, 1.0)
         for kind, (values, unit) in flows.items()

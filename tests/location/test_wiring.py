@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 import fo_pipeline as fo
+from fo_pipeline.location.observing.observe import observe
+from fo_pipeline.location.wiring.stretch import wiring_at
+from fo_pipeline.measurements import MemoryMeasurements
+from fo_pipeline.signals.tone import Tone
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
+from fo_pipeline.times import duration
 from tests.support.command import fo_pipeline
 
 GRID = synthetic_grid(seed=41, machines=6)
@@ -76,3 +81,36 @@ def test_a_stated_reversal_turns_powers_and_currents(tmp_path):
     (tmp_path / "mapping.toml").write_text("[terminals.Elm]\nreversed = true\n")
     first = fo.read(tmp_path / "elm.csv", mapping=tmp_path / "mapping.toml").isel(terminal=0, time=0)
     assert [first[name].item() for name in ("p", "q", "im", "ia", "va")] == [-290, -50, 500, 170, 0]
+
+
+def test_the_events_of_one_recording_list_the_same_faults():
+    forcings = [Forcing("governor", SOURCE, 0.9, 10, 100), Forcing("exciter", OTHER, 2.3, 300, 100, swing_mva=5)]
+    recording = Scenario(GRID, 420, forcings).recording()
+    miswired = dict.fromkeys(recording["terminal"].values[::5], 180)
+    first, second = fo.analyze(turned(recording, **miswired))
+    assert first.wiring == second.wiring
+    assert {one.terminal for one in first.wiring if one.corrected} <= miswired.keys()
+    assert sum(one.corrected for one in first.wiring) >= len(miswired) / 2
+
+
+def test_a_long_archive_is_judged_by_the_quarter_hour_whatever_was_asked_before():
+    recording = Scenario(GRID, 2700, pmus=Pmus(sites=[SOURCE, HOST], rate=10)).recording()
+    recording["ia"].loc[UNIT][9000:18000] += 180
+
+    def faults(measurements, seconds):
+        tone = Tone.steady(measurements.start + duration(seconds), 0.9, 60)
+        return [(one.terminal, one.fault) for one in observe(measurements, tone).wiring]
+
+    shared, expected = (
+        MemoryMeasurements(recording),
+        [[], [(UNIT, "current reversed")], [(UNIT, "current reversed")], []],
+    )
+    assert [faults(shared, seconds) for seconds in (800, 900, 1700, 1800)] == expected
+    assert [faults(MemoryMeasurements(recording), seconds) for seconds in (800, 900, 1700, 1800)] == expected
+
+
+@pytest.mark.parametrize("hz", [0.03, 0.07])
+def test_the_source_of_a_slow_oscillation_is_not_taken_for_a_clock_that_is_ahead(hz):
+    scenario = Scenario(GRID, 600, [Forcing("governor", SOURCE, hz, -60, 900, swing_mva=100)], pmus=Pmus(rate=10))
+    measurements = MemoryMeasurements(scenario.recording())
+    assert wiring_at(measurements, measurements.start).faults == ()

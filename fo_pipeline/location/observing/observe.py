@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from fo_pipeline.events import LeftOut, WiringFault
+from fo_pipeline.events import LeftOut
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.ambient_lines import ENOUGH_BEFORE_S, lines_before, lines_beside
 from fo_pipeline.location.observing.gaps import fill_from_other_channels
 from fo_pipeline.location.observing.reducing import Reduced, Reducer, seconds_needed
 from fo_pipeline.location.observing.scatter import phasor_variances
 from fo_pipeline.location.terminal_powers import ObservedTerminal
-from fo_pipeline.location.wiring.clocks import ClockCheck
-from fo_pipeline.location.wiring.currents import with_currents_checked
 from fo_pipeline.location.wiring.erratic import without_erratic_sites
+from fo_pipeline.location.wiring.motions import angle_samples, steady_angles
+from fo_pipeline.location.wiring.stretch import read_and_judge, wiring_at
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.tone import Tone
-from fo_pipeline.signals.traces import TerminalTraces, read_terminals
-from fo_pipeline.times import SECOND, duration, seconds_between
+from fo_pipeline.signals.traces import TerminalTraces
+from fo_pipeline.spans import Span
+from fo_pipeline.times import duration, seconds_between
 
 BASELINE = duration(900)
 
 _LONGEST_BESIDE_S = 900.0
-_ANGLE_SAMPLES = 15
-_SHORTEST_CHECK_S, _INTER_AREA_HZ = 60.0, 0.5
 
 
 def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observation | None:
@@ -38,8 +35,8 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
     angles: dict[str, np.ndarray] = {}
     before: TerminalTraces | None = None
     rows: dict[str, int] = {}
-    clocks = ClockCheck(measurements.rate, tone.frequency_hz / order, tone.origin)
-    for terminal in read_terminals(measurements, *_span(measurements, tone, order)):
+    midway = tone.origin + duration(sum(tone.steady_span()) / 2)
+    for terminal in read_and_judge(measurements, _span(measurements, tone, order), midway):
         reducer = reducer or Reducer(tone, order, terminal.time, measurements.rate)
         left_out += terminal.left_out()
         shared = before.channels if before and before.site == terminal.site else {}
@@ -55,47 +52,22 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
                 left_out.append(LeftOut(terminal=terminal.name, variable=kind, reason="too little data", share=1.0))
         if rows:
             terminals.append(ObservedTerminal(terminal.name, sites[terminal.site], terminal.toward, rows))
-            clocks.add(terminal)
-        if "va" in rows:
-            angles.setdefault(terminal.site, _angle_samples(terminal, reducer.steady_frames))
+        if "va" in rows and terminal.site not in angles:
+            angles[terminal.site] = angle_samples(terminal, reducer.steady_frames)
         before = terminal
     if reducer is None or not reduced:
         return None
-    steady_angle = _steady_angles([angles.get(site, np.zeros(_ANGLE_SAMPLES)) for site in sites])
+    steady_angle = steady_angles(sites, angles)
     observation = _assemble(tone, order, reducer, reduced, list(sites), steady_angle, terminals, tuple(left_out))
-    return with_currents_checked(without_erratic_sites(clocks.checked(observation)))
+    wired = wiring_at(measurements, midway).applied_to(observation)
+    return wired and without_erratic_sites(wired)
 
 
-def wiring_faults(measurements: Measurements) -> tuple[WiringFault, ...]:
-    """As the last quarter of an hour shows them, with or without an event."""
-    length_s = min(seconds_between(measurements.start, measurements.end), BASELINE / SECOND)
-    if length_s < _SHORTEST_CHECK_S:
-        return ()
-    # Loads move the grid most at the inter-area modes.
-    tone = Tone.steady(
-        measurements.end - duration(length_s / 4), min(_INTER_AREA_HZ, measurements.rate / 4), length_s / 4
-    )
-    observation = observe(measurements, tone)
-    return observation.wiring if observation else ()
-
-
-def _span(measurements: Measurements, tone: Tone, order: int) -> tuple[np.datetime64, np.datetime64]:
+def _span(measurements: Measurements, tone: Tone, order: int) -> Span:
     """With little to read before the onset, more is read of the event itself."""
     has_past = tone.onset_seen and seconds_between(measurements.start, tone.origin) >= ENOUGH_BEFORE_S
     until_s = max(seconds_needed(tone, order), 0 if has_past else min(tone.runs_s, _LONGEST_BESIDE_S))
-    return tone.origin - (BASELINE if tone.onset_seen else duration(0)), tone.origin + duration(until_s)
-
-
-def _angle_samples(terminal: TerminalTraces, frames: slice) -> np.ndarray:
-    """As unit phasors, and 0 where there is none."""
-    angle = terminal.screened["va"]
-    values = angle.values[np.linspace(frames.start, frames.stop - 1, _ANGLE_SAMPLES).astype(int)]
-    return np.where(np.isnan(values), 0, np.exp(2j * np.pi / angle.period * np.nan_to_num(values)))
-
-
-def _steady_angles(samples: Sequence[np.ndarray]) -> np.ndarray:
-    mean = np.array(samples) @ max(samples, key=np.count_nonzero).conj()
-    return np.where(mean == 0, np.nan, np.angle(mean))
+    return Span(tone.origin - (BASELINE if tone.onset_seen else duration(0)), tone.origin + duration(until_s))
 
 
 def _assemble(

@@ -61,6 +61,8 @@ class Reducer:
         self.after = (begins >= 0) & (begins + self.demodulate.length_s <= _RINGDOWN_S)
         self._fundamental = Demodulator(tone.divided(order), time, rate, _SNAPSHOT_S) if order > 1 else None
         self._tone, self.rate = tone, rate
+        self._notch = np.convolve([1, -2 * np.cos(2 * np.pi * tone.frequency_hz / rate), 1], [1, -1])
+        self._notch_gain = np.sum(np.convolve(self._notch, [1, -1]) ** 2)
         seconds = (time - tone.origin) / SECOND
         self.steady_frames = slice(*np.searchsorted(seconds, [first_s - 1, last_s + 1]).tolist())
         self._onset = int(np.searchsorted(seconds, 0))
@@ -129,9 +131,8 @@ class Reducer:
     def _noise_floor(self, channel: Trace) -> float:
         """From what a notch at the tone leaves, taken as white. Spikes that screening missed count in full."""
         steps = channel.steps[self.steady_frames].astype(float)
-        notch = np.convolve([1, -2 * np.cos(2 * np.pi * self._tone.frequency_hz / self.rate), 1], [1, -1])
-        left = np.convolve(steps, notch, "valid")
-        white = np.mean(left**2) / np.sum(np.convolve(notch, [1, -1]) ** 2)
+        left = np.convolve(steps, self._notch, "valid")
+        white = left @ left / left.size / self._notch_gain
         return float(6 * white / (self.demodulate.length_s * self.rate))
 
 

@@ -6,7 +6,8 @@ A line's power follows the difference of its end voltages, and the powers at a b
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,64 +17,79 @@ from fo_pipeline.location.terminal_powers import ObservedTerminal
 
 _SIXTH = np.pi / 3
 _REVERSED = 3  # sixths of a turn
-_FAULTS = {1: "reversed and on the wrong phase", 2: "on the wrong phase", 3: "reversed"}
-_LINES, _LEAST_LINES = 60, 8
-_MOTIONS, _MOST_WEIGHT = 3, 10.0  # of the event, over the largest ambient motion
+_FAULTS = {0: "may be miswired", 1: "reversed and on the wrong phase", 2: "on the wrong phase", 3: "reversed"}
 _LINE_FIT, _LINE_TOLERANCE, _RESISTIVE = 0.8, np.radians(20), np.radians(6)
 _BALANCED, _UNBALANCED = 0.003, 0.03  # the power of a bus's sum, over that of its terms
 _OUTVOTED = 3
 _UNKNOWN = -1
 
 
-def with_currents_checked(observation: Observation) -> Observation:
-    """What the data prove is corrected, and the currents that they only put in doubt are left out."""
-    metered = [one for one in observation.terminals if "p" in one.rows and "q" in one.rows]
-    if not metered or observation.ambient.shape[1] < _LEAST_LINES:
-        return observation
-    changes = _clearest_motions(observation)
-    power = changes[[one.rows["p"] for one in metered]] + 1j * changes[[one.rows["q"] for one in metered]]
-    turns, doubtful = _against_line_angles(observation, metered, changes, power)
-    _against_bus_balance(metered, power, turns, doubtful)
-    if not doubtful.any() and turns.max() <= 0:
-        return observation
+@dataclass(frozen=True, eq=False)
+class Motions:
+    """How all channels change together, in a few independent ways."""
 
-    arrays, kept, faults = {name: getattr(observation, name).copy() for name in SERIES}, np.ones(len(changes), bool), []
-    for terminal, turn, doubted in zip(metered, turns.tolist(), doubtful.tolist(), strict=True):
-        rows = [terminal.rows["p"], terminal.rows["q"]]
-        if turn > 0:
-            cosine, sine = np.cos(turn * _SIXTH), np.sin(turn * _SIXTH)
-            for array in arrays.values():
-                array[rows] = np.array([[cosine, sine], [-sine, cosine]]) @ array[rows]
-            faults.append(
-                WiringFault(terminal=terminal.name, fault=f"current {_FAULTS[min(turn, 6 - turn)]}", corrected=True)
+    sites: list[str]
+    steady_angle: np.ndarray  # of each site
+    changes: np.ndarray  # real, by channel and motion
+    vm: np.ndarray  # each site's row of `changes`, or -1
+    va: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class CurrentFaults:
+    sixths: Mapping[str, int] = field(default_factory=dict)  # by terminal: its proven turn, or 0 if it is in doubt
+
+    def listed(self) -> tuple[WiringFault, ...]:
+        return tuple(
+            WiringFault(terminal=name, fault=f"current {_FAULTS[min(turn, 6 - turn)]}", corrected=bool(turn))
+            for name, turn in self.sixths.items()
+        )
+
+    def applied_to(self, observation: Observation) -> Observation:
+        """What the data prove is corrected, and the currents that they only put in doubt are left out."""
+        if not self.sixths:
+            return observation
+        arrays, kept = (
+            {name: getattr(observation, name).copy() for name in SERIES},
+            np.ones(observation.site.size, bool),
+        )
+        for terminal in (one for one in observation.terminals if one.name in self.sixths):
+            rows, turn = (
+                [terminal.rows[kind] for kind in ("p", "q") if kind in terminal.rows],
+                self.sixths[terminal.name],
             )
-        elif doubted:
-            kept[rows] = False
-            faults.append(WiringFault(terminal=terminal.name, fault="current may be miswired", corrected=False))
-    return replace(observation, **arrays, wiring=observation.wiring + tuple(faults)).keeping(kept)
+            if turn and len(rows) == 2:
+                cosine, sine = np.cos(turn * _SIXTH), np.sin(turn * _SIXTH)
+                for array in arrays.values():
+                    array[rows] = np.array([[cosine, sine], [-sine, cosine]]) @ array[rows]
+            else:
+                kept[rows] = False
+        return replace(observation, **arrays, wiring=observation.wiring + self.listed()).keeping(kept)
 
 
-def _clearest_motions(observation: Observation) -> np.ndarray:
-    """The event and the main ambient motions, as real columns. They hold far less noise than single lines do."""
-    ambient, noise = np.nan_to_num(observation.ambient[:, :_LINES]), np.sqrt(observation.noise_floor)[:, None]
-    scaled = ambient / noise
-    motions = np.c_[observation.phasor, ambient @ np.linalg.eigh(scaled.conj().T @ scaled)[1][:, -_MOTIONS:]]
-    size = np.linalg.norm(motions / noise, axis=0) + 1e-300
-    return np.ascontiguousarray(motions * np.minimum(1, _MOST_WEIGHT * size[-1] / size)).view(float)
+def with_powers(terminals: list[ObservedTerminal]) -> list[ObservedTerminal]:
+    return [one for one in terminals if "p" in one.rows and "q" in one.rows]
+
+
+def current_faults(metered: list[ObservedTerminal], motions: Motions) -> CurrentFaults:
+    p, q = (motions.changes[[one.rows[kind] for one in metered]] for kind in ("p", "q"))
+    turns, doubtful = _against_line_angles(motions, metered, p + 1j * q)
+    _against_bus_balance(metered, p + 1j * q, turns, doubtful)
+    return CurrentFaults({metered[row].name: max(int(turns[row]), 0) for row in np.flatnonzero((turns > 0) | doubtful)})
 
 
 def _against_line_angles(
-    observation: Observation, metered: list[ObservedTerminal], changes: np.ndarray, power: np.ndarray
+    motions: Motions, metered: list[ObservedTerminal], power: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each terminal's turn in sixths, where its far end has a PMU; and which are doubtful."""
-    numbers = {site: number for number, site in enumerate(observation.sites)}
+    numbers = {site: number for number, site in enumerate(motions.sites)}
     near, far = np.array([(one.site, numbers.get(one.toward, one.site)) for one in metered]).T
-    vm, va = observation.row_by_site("vm"), observation.row_by_site("va")
-    voltage, is_whole = changes[va] + 1j * changes[vm], (vm >= 0) & (va >= 0) & np.isfinite(observation.steady_angle)
+    changes, vm, va = motions.changes, motions.vm, motions.va
+    voltage, is_whole = changes[va] + 1j * changes[vm], (vm >= 0) & (va >= 0) & np.isfinite(motions.steady_angle)
     across = voltage[near] - voltage[far]
     product = np.sum(power * across.conj(), axis=1)
     fit = np.abs(product) ** 2 / (np.sum(np.abs(power) ** 2, axis=1) * np.sum(np.abs(across) ** 2, axis=1) + 1e-300)
-    steady = np.nan_to_num(observation.steady_angle)
+    steady = np.nan_to_num(motions.steady_angle)
     sixths = (np.angle(product) - steady[near] + steady[far] + _RESISTIVE) / _SIXTH
     is_clear = (
         is_whole[near]

@@ -22,7 +22,7 @@ from fo_pipeline.channels.template import mapping_text
 from fo_pipeline.channels.understanding import Understanding
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import WiringFault
-from fo_pipeline.location.observing.observe import wiring_faults
+from fo_pipeline.location.wiring.stretch import wiring_at
 from fo_pipeline.quality.circuits import UnsoundCircuit, joined
 from fo_pipeline.quality.screen import unsound_in
 from fo_pipeline.quality.usability import Usability, usability_of
@@ -117,7 +117,7 @@ def _of_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Inventory:
         result.notes.include(one.notes)
     note_changes_of_clock(feed, clock, result.notes)
     note_clashes(feed.conflicts + sum(one.clashes() for one in parsed), result.notes)
-    result.wiring = wiring_faults(FeedMeasurements(feed, clock))
+    result.wiring = wiring_at(FeedMeasurements(feed, clock), clock.time(result.span[1])).faults
     return result
 
 
@@ -130,7 +130,7 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
         layout, clock, terminals, units = "Zarr store", archive.clock, archive.feed.terminals, archive.feed.units
         span, written, notes = archive.feed.extent(clock), archive.feed.spans(clock), archive.notes
     result = Inventory(layout=layout, clock=clock, span=span, terminals=terminals, units=units, notes=notes)
-    result.wiring = wiring_faults(archive)
+    result.wiring = wiring_at(archive, archive.end).faults
     width = len(terminals) * len(units)
     size = max(9000, _WINDOW_VALUES // width)
     if sum(stop - first for first, stop in written) * width <= _MAX_VALUES_READ:
