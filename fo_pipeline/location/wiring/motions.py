@@ -12,7 +12,7 @@ from fo_pipeline.signals.filters import decimated
 from fo_pipeline.signals.traces import VOLTAGE_KINDS, TerminalTraces, Trace
 
 SLOW_RATE = 2.0  # loads and the inter-area modes move a grid most below 1 Hz, where PMUs' lags hardly matter
-_MOTIONS = 3  # with more, noise hides faults; with fewer, a line or a bus could fit by chance
+_MOTIONS = 8  # with fewer, sound lines fitted a wrong phase by chance in `python -m studies.wiring --seed 1`
 _MOST_WEIGHT = 10.0  # of an oscillation over the usual motion
 _LEAST_SEEN = 0.35
 _ANGLE_SAMPLES = 15
