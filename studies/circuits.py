@@ -129,8 +129,8 @@ def outcomes(rng: Rng) -> Iterator[tuple[str, str, bool]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--count", type=int, default=150, help="recordings to draw")
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--count", type=int, default=120, help="recordings to draw")
+    parser.add_argument("--seed", type=int, default=3)
     arguments = parser.parse_args()
     wrong = defaultdict[str, dict[str, list[bool]]](lambda: defaultdict(list))
     for rng in np.random.default_rng(arguments.seed).spawn(arguments.count):

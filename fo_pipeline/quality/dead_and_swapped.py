@@ -126,21 +126,24 @@ def _is_dead(voltage: Magnitude, current: Magnitude | None, live: float, site_vo
         return True
     if not has_collapsed and _is_of_the_grid(voltage.level, None if voltage.is_per_unit else 1):
         return False
-    may_be_a_supply = not voltage.is_per_unit and _SUPPLY_V[0] < voltage.level < _SUPPLY_V[1]
-    if voltage.noise <= (_ACCURATE if (is_loaded or may_be_a_supply) and not has_collapsed else _CLEAN):
+    if voltage.noise <= _CLEAN:
         return False
+    if has_collapsed or voltage.noise > _NO_SIGNAL:
+        return True
+    may_be_a_supply = not voltage.is_per_unit and _SUPPLY_V[0] < voltage.level < _SUPPLY_V[1]
     # A small load is measured cleanly by a meter of its size. What leaks into a line's meter is mostly noise.
     # A flat current is no reading at all, which is what a wall socket's PMU gives too.
-    is_idle = (
-        current is not None and not is_loaded and (current.noise > _ACCURATE if current.spread else not may_be_a_supply)
-    )
-    return bool(
-        voltage.noise > _NO_SIGNAL
-        or has_collapsed
-        or is_idle
-        or voltage.level < (_COLLAPSED if voltage.is_per_unit else _SUPPLY_V[0])
-        or voltage.level < _BELOW_SITE * site_voltage()
-    )
+    is_idle = False
+    if current and not is_loaded:
+        is_idle = current.noise > _ACCURATE if current.spread else not may_be_a_supply
+    if (is_loaded or may_be_a_supply) and voltage.noise <= _ACCURATE:
+        return is_idle and _is_far_too_low(voltage, site_voltage)
+    return is_idle or _is_far_too_low(voltage, site_voltage)
+
+
+def _is_far_too_low(voltage: Magnitude, site_voltage: Callable[[], float]) -> bool:
+    lowest = _COLLAPSED if voltage.is_per_unit else _SUPPLY_V[0]
+    return voltage.level < lowest or voltage.level < _BELOW_SITE * site_voltage()
 
 
 def _current(channels: Channels, frames: slice, counted: np.ndarray) -> Magnitude | None:

@@ -81,6 +81,12 @@ def test_a_fainter_reading_is_noisier_and_dead_too(share, noise):
     assert unsound(without_sites(with_a_dead_line(share, noise))) == [("X", DEAD, 0, 120)]
 
 
+def test_a_clean_reading_as_low_as_a_wall_socket_is_dead_only_with_a_leak_at_a_site_of_high_voltage():
+    recording = with_a_dead_line(share=8e-4, noise=1e-3)
+    assert unsound(recording) == [("X", DEAD, 0, 120)]
+    assert unsound(without_sites(recording)) == unsound(recording[["vm"]]) == []
+
+
 def test_without_currents_the_site_tells_whichever_terminals_are_read_together(monkeypatch):
     monkeypatch.setattr(traces, "_TERMINALS_PER_READ", 1)
     recording = with_a_dead_line()[["vm", "va", "freq"]]
