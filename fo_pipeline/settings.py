@@ -67,13 +67,17 @@ class SeveritySettings(_Section):
 
 
 class AlarmSettings(_Section):
-    """Limits on the RMS of any one channel in any one band. Each is that of a sinusoid of moderate size, rounded."""
+    """Limits on the RMS of any one channel in any one band. docs/alarms.md derives them.
 
-    voltage_percent: float = Field(default=0.2, gt=0, description="RMS of voltage magnitude that raises an alarm")
+    Those of voltage and frequency are about the RMS of a sinusoid of moderate size. That of power is higher, since the
+    ambient swings on the ties of a large grid are of moderate size.
+    """
+
+    voltage_percent: float = Field(default=0.25, gt=0, description="RMS of voltage magnitude that raises an alarm")
     mhz: float = Field(default=10.0, gt=0, description="The same, of frequency")
-    mva: float = Field(default=7.0, gt=0, description="The same, in MW or Mvar")
-    amperes: float = Field(default=12.0, gt=0, description="The same, of a current whose voltage is not known")
-    lasting_s: float = Field(default=30.0, ge=20, le=60, description="For how long; five times this below 0.15 Hz")
+    mva: float = Field(default=25.0, gt=0, description="The same, in MW or Mvar")
+    amperes: float = Field(default=40.0, gt=0, description="The same, of a current whose voltage is not known")
+    lasting_s: float = Field(default=40.0, ge=20, le=60, description="For how long; five times this below 0.15 Hz")
 
 
 class PaperSettings(_Section):

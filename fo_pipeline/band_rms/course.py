@@ -19,15 +19,15 @@ _HOPS_A_WINDOW = 4
 # A ringdown spends ln 4 = 1.4 time constants above a quarter of its peak, however large it is, and a step spends two
 # thirds of a window there. So neither lasts.
 _DWARFED = 0.25
-_LONGEST_LOOK = 8  # times the lasting time: a spectrum of more would smear a frequency that drifts
+_LOOKS = 8, 32  # times the lasting time: a short spectrum follows a frequency that drifts, and a long one is smooth
 _LINE = 1.1  # the power within this factor of a frequency belongs to it
-_FLANKS = 1.3, 1.8  # factors on either side, which stop short of a line's second harmonic
+_FLANKS = 1.3, 2.5  # factors on either side
+_RIVAL = 1 / 3  # a peak must hold this much of the power around the band's strongest frequency
 
 
-class Strongest(NamedTuple):
+class SpectralPeak(NamedTuple):
     frequency_hz: float
     line_share: float  # of the band's power
-    is_peak: bool
 
 
 def top_hz(band: RmsBand, rate: float) -> float:
@@ -58,12 +58,13 @@ class RmsCourse:
         weights = band_weights(band, spectra.shape[1], length / self._slow_rate, rate, self._is_angle)
         rms = scale * np.sqrt(np.square(spectra.view(np.float32)) @ np.repeat(weights, 2))
 
-        self._hop, self._reach = hop, math.ceil(lasting_s * self._slow_rate / hop - 0.5)
+        self._hop, self._reach = hop, min(round(lasting_s * self._slow_rate / hop), firsts.size - 1)
         self.edges_s = np.append(frames.start / rate + firsts / self._slow_rate, frames.stop / rate)
         around = 2 * self._reach + 1
         self.rms = np.where(rms >= _DWARFED * scipy.ndimage.maximum_filter1d(rms, around), rms, 0)
         # It is at least this high for the lasting time, within twice that time.
         self.kept_up = scipy.ndimage.median_filter(self.rms, around, mode="constant")
+        self._peaks: dict[tuple[int, int], SpectralPeak | None] = {}
 
     def stretches_over(self, threshold: float) -> list[tuple[int, int]]:
         """Half-open ranges of windows."""
@@ -72,14 +73,18 @@ class RmsCourse:
         over = (first + np.flatnonzero(self.rms[first:stop] >= threshold) for first, stop in runs)
         return [(int(windows[0]), int(windows[-1]) + 1) for windows in over]
 
-    def look_at(self, window: int, first: int, stop: int) -> tuple[int, int]:
-        """The windows of a stretch that describe it at one moment."""
-        count = _LONGEST_LOOK * max(self._reach, 1)
-        first = max(first, min(window - count // 2, stop - count))
-        return first, min(stop, first + count)
+    def peak_near(self, window: int, first: int, stop: int) -> SpectralPeak | None:
+        """What swings at one moment of a stretch. None if its spectrum has no peak, as that of noise or of steps."""
+        for lasting_times in _LOOKS:
+            count = lasting_times * max(self._reach, 1)
+            start = max(first, min(window - count // 2, stop - count))
+            if (look := (start, min(stop, start + count))) not in self._peaks:
+                self._peaks[look] = self._peak_in(*look)
+            if peak := self._peaks[look]:
+                return peak
+        return None
 
-    def strongest(self, first: int, stop: int) -> Strongest:
-        """From the spectrum of these windows' samples as a whole."""
+    def _peak_in(self, first: int, stop: int) -> SpectralPeak | None:
         steps = self._steps[max(first - 1, 0) * self._hop : (stop + 1) * self._hop]
         taper = np.sqrt(hann(steps.size))
         length = scipy.fft.next_fast_len(2 * steps.size, real=True)
@@ -88,24 +93,35 @@ class RmsCourse:
         power *= _per_step_power(hz, self._rate, self._is_angle)
         lowest_hz = max(self._band.low_hz / _OVERLAP, (_LOWEST_BIN - 0.5) / self._band.window_s)
         inside = power * ((hz >= lowest_hz) & (hz <= top_hz(self._band, self._rate)))
-        # The stretch of spectrum with the most power, lest one tall bin of noise win over a line that wanders.
         low, high = np.searchsorted(hz, hz / _LINE), np.searchsorted(hz, hz * _LINE, "right")
         running = np.concatenate([[0], np.cumsum(inside, dtype=float)])
-        best = int(np.argmax(running[high] - running[low]))
-        k = int(low[best] + np.argmax(inside[low[best] : high[best]]))
-        share = (running[high[k]] - running[low[k]]) / max(running[-1], 1e-300)
-        cycles = hz[k] * steps.size / self._slow_rate
-        height = _over_its_flanks(hz, power, hz[k], float(power[low[k] : high[k]].mean()))
-        return Strongest(float(hz[k]), float(share), bool(height >= 4 * (1 + 20 / max(cycles, 1))))
+        around = running[high] - running[low]  # lest one tall bin of noise win over a line that wanders
+        left = around.copy()
+        while left[best := left.argmax()] > _RIVAL * around.max():
+            k = low[best] + inside[low[best] : high[best]].argmax()
+            height = power[low[k] : high[k]].mean() / _level_beside(hz, power, hz[k])
+            if height >= _least_height(hz[k] * steps.size / self._slow_rate):
+                return SpectralPeak(float(hz[k]), float(around[k] / running[-1]))
+            left[low[low[best]] : high[high[best] - 1]] = 0
+        return None
 
 
-def _over_its_flanks(hz: np.ndarray, power: np.ndarray, centre_hz: float, height: float) -> float:
-    """1 for noise that follows any power of the frequency, as that of a bad PMU or of steps does."""
+def _least_height(cycles: float) -> float:
+    """How far a peak must stand over its flanks. The spectrum of few cycles is rough, and asks for more.
+
+    Noise of any smooth spectrum seldom reaches this, and a mode damped by 8% stands about 20 times over its flanks.
+    `studies/alarms.py` measures both.
+    """
+    return 3.5 * (1 + (20 / max(cycles, 1)) ** 1.5)
+
+
+def _level_beside(hz: np.ndarray, power: np.ndarray, centre_hz: float) -> float:
+    """The mean of the two flanks, or the lower one alone near the Nyquist limit."""
     near, far = _FLANKS
     flanks = [power[(hz >= low * centre_hz) & (hz <= high * centre_hz)] for low, high in ((1 / far, 1 / near), _FLANKS)]
     # The median passes over other lines. That of noise power is ln 2 of its mean.
-    levels = [float(np.median(flank)) / math.log(2) for flank in flanks if flank.size]
-    return height / max(math.prod(levels) ** (1 / len(levels)), 1e-300) if levels else 0.0
+    medians = [np.median(flank) for flank in flanks if flank.size]
+    return max(float(np.mean(medians)) / math.log(2), 1e-300) if medians else math.inf
 
 
 def _per_step_power(hz: np.ndarray, rate: float, is_angle: bool) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fo_pipeline.band_rms.course import RmsCourse, Strongest, band_weights, top_hz
+from fo_pipeline.band_rms.course import RmsCourse, band_weights, top_hz
 from fo_pipeline.band_rms.limits import RmsLimit, limit_of
 from fo_pipeline.band_rms.stretches import BANDS, LOUD, SECOND_NS, UNITS, RmsBand
 from fo_pipeline.settings import AlarmSettings
@@ -55,7 +55,8 @@ class RmsMeter:
         self, terminal: TerminalTraces, kind: str, spectra: Sequence[StepSpectra], band: RmsBand, limit: RmsLimit
     ) -> slice | None:
         count, lasting_s = len(terminal.time), band.pace * self._limits.lasting_s
-        if band.low_hz >= self._rate / 2 or count < lasting_s * self._rate:
+        # A recording that is shorter than the lasting time must be loud throughout.
+        if band.low_hz >= self._rate / 2 or count < min(lasting_s, 1.5 * band.window_s) * self._rate:
             return None
         for window_s, centres_s, power in spectra:
             if window_s >= 0.9 * band.window_s and power.shape[1] >= top_hz(band, self._rate) * window_s:
@@ -76,7 +77,6 @@ class RmsMeter:
         edges_ns = np.clip(edges_ns, *self._hour_ns)
         kept_up = np.where(np.diff(edges_ns) > 0, course.kept_up, 0)
         channel = terminal.number, KINDS.index(kind), BANDS.index(band), UNITS.index(limit.unit), limit.rms
-        looks: dict[tuple[int, int], Strongest] = {}
         for threshold in _thresholds(float(course.kept_up.max())):
             for first, stop in course.stretches_over(threshold):
                 if edges_ns[first] == edges_ns[stop]:
@@ -85,10 +85,9 @@ class RmsMeter:
                 top = int(own[kept_up[own].argmax()])
                 if threshold < 1 and kept_up[top] < kept_up.max():  # of what is under the limit, the most will do
                     continue
-                look = course.look_at(top, first, stop)
-                if (strongest := looks.get(look) or looks.setdefault(look, course.strongest(*look))).is_peak:
+                if peak := course.peak_near(top, first, stop):
                     sizes = threshold, max(kept_up[top], threshold), edges_ns[top], np.mean(course.rms[own] ** 2)
-                    yield edges_ns[first], edges_ns[stop], *channel, *sizes, *strongest[:2]
+                    yield edges_ns[first], edges_ns[stop], *channel, *sizes, *peak
 
 
 def _thresholds(peak: float) -> list[float]:

@@ -7,6 +7,7 @@ data arrive, and a bounded view decides it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _PAUSE_NS = 300 * SECOND_NS  # as for an event
 _YOUNG_NS = HOUR_NS  # what begins during a swing that is older than this, at another frequency, is news
 _DAY_NS = 24 * HOUR_NS
 _SAME_SWING = 1.25  # a ratio of frequencies: a mode damped by 10% is about this wide
-_UNSEEN_NS = 30 * SECOND_NS  # at the end of the data
+_UNSEEN_NS = 10 * SECOND_NS  # a lull this short at the end of the data is not an end
 _MOST_SITES = 10
 
 _DECIDING_NS = _YOUNG_NS + _PAUSE_NS  # how far before a stretch lies the end of any that decides its alarm
@@ -34,11 +35,17 @@ LOOKAHEAD = duration(3600 * 50)  # the longest alarm, and its last hour
 
 def alarms_in(loud: np.ndarray, part: Span, measurements: Measurements, events: Sequence[Event] = ()) -> list[Alarm]:
     """The alarms that start in the part, in order. `loud` must cover `view_needed`."""
+    by_start = stretches_by_alarm(loud, part)
+    sites = sites_of(measurements) if by_start else []
+    return [_alarm(start, stretches, loud, measurements, sites, events) for start, stretches in by_start.items()]
+
+
+def stretches_by_alarm(loud: np.ndarray, part: Span) -> dict[datetime, np.ndarray]:
+    """The stretches of each alarm that starts in the part, by its start. With them, events can explain it later."""
     stretches = unusual(loud)
     began_ns, _ = _alarm_starts(stretches)
     starts_ns = np.unique(began_ns[(began_ns >= nanoseconds(part.start)) & (began_ns < nanoseconds(part.end))])
-    sites = sites_of(measurements) if starts_ns.size else []
-    return [_alarm(at_ns, stretches[began_ns == at_ns], loud, measurements, sites, events) for at_ns in starts_ns]
+    return {moment(start_ns): stretches[began_ns == start_ns] for start_ns in starts_ns}
 
 
 def view_needed(loud: np.ndarray, part: Span) -> Span:
@@ -80,7 +87,7 @@ def _alarm_starts(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _alarm(
-    start_ns: int,
+    start: datetime,
     stretches: np.ndarray,
     loud: np.ndarray,
     measurements: Measurements,
@@ -105,7 +112,7 @@ def _alarm(
     )
     ongoing = bool(data_end_ns - end_ns <= _UNSEEN_NS)
     next_hour = loud[(loud["start_ns"] == end_ns) & (loud["threshold"] == 1)]
-    start, end = moment(start_ns), moment(data_end_ns if ongoing else end_ns)
+    end = moment(data_end_ns if ongoing else end_ns)
     return Alarm(
         alarm_id=f"{start:%Y%m%dT%H%M%SZ}-alarm",
         start=start,
