@@ -16,7 +16,9 @@ from fo_pipeline.settings import AlarmSettings
 from fo_pipeline.signals.traces import KINDS, TerminalTraces
 from fo_pipeline.times import nanoseconds
 
-_NEARLY = 0.7  # of the limit: a channel that is usually this loud would cross it by chance in many an hour
+# Of the limit. The RMS of a noisy mode strays by about a third, so a channel this loud crosses the limit by chance, and
+# one that has crossed it falls back this far without having calmed.
+_NEARLY = 0.7
 _WORTH_A_LOOK = 0.5  # of the limit: a swing that lasts fills a quarter or more of one of the scan's windows
 
 _weights = lru_cache(maxsize=64)(band_weights)
@@ -77,12 +79,13 @@ class RmsMeter:
         edges_ns = np.clip(edges_ns, *self._hour_ns)
         kept_up = np.where(np.diff(edges_ns) > 0, course.kept_up, 0)
         channel = terminal.number, KINDS.index(kind), BANDS.index(band), UNITS.index(limit.unit), limit.rms
-        for threshold in _thresholds(float(course.kept_up.max())):
-            for first, stop in course.stretches_over(threshold):
+        for level in _levels(float(course.kept_up.max())):
+            for first, stop in course.stretches_over(level):
                 if edges_ns[first] == edges_ns[stop]:
                     continue
                 own = first + np.flatnonzero(np.diff(edges_ns[first : stop + 1]))
                 top = int(own[kept_up[own].argmax()])
+                threshold = max(level, 1) if course.kept_up[first:stop].max() >= 1 else level
                 if threshold < 1 and kept_up[top] < kept_up.max():  # of what is under the limit, the most will do
                     continue
                 if peak := course.peak_near(top, first, stop):
@@ -90,10 +93,11 @@ class RmsMeter:
                     yield edges_ns[first], edges_ns[stop], *channel, *sizes, *peak
 
 
-def _thresholds(peak: float) -> list[float]:
+def _levels(peak: float) -> list[float]:
+    """At which stretches are timed: just under the limit, and then twice it, four times, and so on."""
     if not _NEARLY <= peak < math.inf:
         return []
-    return [_NEARLY, *(2.0**doubling for doubling in range(math.floor(math.log2(peak)) + 1))]
+    return [_NEARLY, *(2.0**doubling for doubling in range(1, math.floor(math.log2(peak)) + 1))]
 
 
 def _has_frequency(terminal: TerminalTraces) -> bool:

@@ -15,7 +15,8 @@ HOUR_NS = 3600 * SECOND_NS
 UNITS = ("%", "mHz", "MW", "Mvar", "MVA", "A")
 
 # One channel that stayed over a threshold in one band, cut to one UTC hour. A large swing has a stretch at the limit,
-# another at twice the limit, and so on, so that a flare can be timed on a channel that is always loud.
+# another at twice the limit, and so on, so that a flare can be timed on a channel that is always loud. One under the
+# limit only tells what is usual.
 # Sizes are RMS over the channel's limit. Numeric fields only, so that it can be stored as an array.
 LOUD = np.dtype(
     [

@@ -17,12 +17,13 @@ from fo_pipeline.times import nanoseconds
 
 MEMORY_HOURS = 24
 _USUAL_HOURS = 16  # longer than a night between two reports, and a shift off or an outage of eight hours is allowed for
-_UNUSUAL = 2.0  # times the usual RMS
+_UNUSUAL = 2.0  # times its usual RMS and its limit, for a channel that is usually loud to raise an alarm
 
 
 def unusual(loud: np.ndarray) -> np.ndarray:
-    """The stretches over the limit and over twice their channel's usual RMS, in order of start."""
-    needed = np.maximum(1, _UNUSUAL * _usual_rms(loud))
+    """The stretches that make alarms, in order of start."""
+    usual = _usual_rms(loud)
+    needed = np.where(usual > 0, _UNUSUAL * np.maximum(usual, 1), 1)
     # Each is timed at the highest threshold that is not above what it needs.
     found = loud[(loud["peak"] >= needed) & (loud["threshold"] == 2 ** np.floor(np.log2(needed)))]
     return found[np.lexsort([channel_bands(found), -found["peak"], found["start_ns"]])]

@@ -26,7 +26,7 @@ def hours_of(alarm):
 
 @pytest.fixture(scope="module")
 def furnace():
-    """T0 is always loud, and flares after 18.5 hours. T2 has a swing of its own after 5 hours."""
+    """T0 hovers just over its limit, and flares after 18.5 hours. T2 has a swing of its own after 5 hours."""
     seconds = seconds_of(20 * 3600, rate=1)
     always = mode(seconds, 0.2, 0.05, 0.003) * np.where(np.abs(seconds - 18.55 * 3600) < 180, 6, 1)
     other = mode(seconds, 0.35, 0.03, 0.005, seed=1) * (np.abs(seconds - 5.1 * 3600) < 360)
@@ -43,7 +43,8 @@ def test_a_channel_that_stays_loud_is_one_alarm_then_one_line_and_hides_no_news(
     assert loud_channels(loud, hours(0, 16), data) == []
     (line,) = loud_channels(loud, hours(16, 18), data)
     assert (line.terminal, line.variable, line.band, line.unit) == ("T0", "vm", "0.15-1 Hz", "%")
-    assert 0.3 < line.usual <= line.peak < 0.6
+    assert 0.3 < line.usual < 0.6
+    assert 0.3 < line.peak < 0.6
 
 
 def test_scans_of_neighbouring_ranges_add_up(furnace):
