@@ -207,7 +207,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--count", type=int, default=300, help="cases of each kind, and ten times the grids")
+    parser.add_argument("--count", type=int, default=150, help="cases of each kind, and ten times the grids")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

@@ -9,7 +9,8 @@ A part of a run gets the alarms that `fo.alarms` gives on the whole like this:
    again, until the span is covered. Arrays from further away do no harm. The span is the part and five minutes either
    side while nothing is loud. It never reaches further than `raising.LOOKBACK` and `raising.LOOKAHEAD` from the part.
 2. `raising.alarms_in(loud, part, measurements, events)` gives the alarms that start in the part. `events` must hold
-   those that share time with them, wherever they started. They decide `event_id` and nothing else.
+   those that share time with them, wherever they started. They decide `event_id` and nothing else, which
+   `explaining.explaining_event` can also give later, from `raising.stretches_by_alarm`.
 3. `usual.loud_channels(loud, part, measurements)` gives the channels that were loud in the part as they always are.
 
 No alarm lasts longer than two days, so a part is final once the data reach past the span that it needs.

@@ -40,7 +40,7 @@ class Alarm:
 
 @dataclass(frozen=True, kw_only=True)
 class LoudChannel:
-    """A channel that was over its limit, as it usually is. It raises an alarm only at twice its usual RMS."""
+    """A channel that was over its limit, as it usually is. Only twice its usual RMS raises an alarm."""
 
     site: str
     terminal: str

@@ -109,7 +109,7 @@ class RmsCourse:
 def _least_height(cycles: float) -> float:
     """How far a peak must stand over its flanks. The spectrum of few cycles is rough, and asks for more.
 
-    Noise of any smooth spectrum seldom reaches this, and a mode damped by 8% stands about 20 times over its flanks.
+    Noise of a smooth spectrum seldom reaches this, and a mode damped by 8% stands well above it.
     `studies/alarms.py` measures both.
     """
     return 3.5 * (1 + (20 / max(cycles, 1)) ** 1.5)

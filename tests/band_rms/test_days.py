@@ -39,7 +39,9 @@ def test_a_channel_that_stays_loud_is_one_alarm_then_one_line_and_hides_no_news(
     long, other, flare = alarms_in(loud, hours(0, 20), data)
     assert (hours_of(long), long.standing, long.ongoing) == (pytest.approx((0, 16), abs=0.02), True, False)
     assert (hours_of(other), other.sites[0].site) == (pytest.approx((5, 5.2), abs=0.02), "T2")
-    assert (hours_of(flare), flare.standing) == (pytest.approx((18.5, 18.6), abs=0.02), False)
+    start, end = hours_of(flare)
+    assert (start, flare.standing) == (pytest.approx(18.5, abs=0.02), False)
+    assert 18.59 < end < 18.72  # the lowest band sees it too, and takes minutes to calm
     assert loud_channels(loud, hours(0, 16), data) == []
     (line,) = loud_channels(loud, hours(16, 18), data)
     assert (line.terminal, line.variable, line.band, line.unit) == ("T0", "vm", "0.15-1 Hz", "%")
