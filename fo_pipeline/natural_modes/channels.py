@@ -11,10 +11,11 @@ from fo_pipeline.signals.filters import decimated
 from fo_pipeline.signals.traces import VOLTAGE_KINDS, TerminalTraces, Trace
 
 WORKING_RATE = 6.0  # frames a second: enough for local modes
-PREFERRED_KINDS = ("va", "freq", "p", "im", "vm", "q")
-ENOUGH_CHANNELS = 6  # with fewer, the next kind is used as well
+# Best kind first, each used while those before it give fewer channels than this. Swinging rotors move angles and
+# active power. Voltage and reactive power show mostly the loads next door, so they are a last resort.
+USED_BELOW = {"va": 6, "freq": 6, "p": 6, "im": 6, "vm": 1, "q": 1}
 MOST_CHANNELS = 400  # of one kind
-LONGEST_BRIDGE_S = 0.2
+LONGEST_BRIDGE_S = 0.6  # a longer gap costs seconds of data around it; a line across this one still follows a slow mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,13 @@ class ChannelStore:
         self.rate = rate / self.factor
         self.first_time: np.datetime64 | None = None
         self._longest_bridge = LONGEST_BRIDGE_S * rate
-        self._kept: dict[str, dict[tuple[int, str], ModeChannel]] = {kind: {} for kind in PREFERRED_KINDS}
+        self._kept: dict[str, dict[tuple[int, str], ModeChannel]] = {kind: {} for kind in USED_BELOW}
 
     def add(self, terminal: TerminalTraces) -> None:
         self.first_time = terminal.time[0]
         count = 0
         for kind, kept in self._kept.items():
-            if count >= ENOUGH_CHANNELS:
+            if count >= USED_BELOW[kind]:
                 kept.clear()
             elif kind in terminal.channels:
                 self._offer(terminal, terminal.channels[kind])

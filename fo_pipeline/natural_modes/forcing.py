@@ -14,10 +14,10 @@ from fo_pipeline.natural_modes.subspace import Pole
 
 SHORTEST_WINDOW_S = 40.0
 DRIVEN_MARGIN = 8.0  # of log likelihood, beyond the log of the number of tries, which chance reaches
-STEADY_KURTOSIS = 1.25  # mean |z|^4 over (mean |z|^2)^2: 1 for a steady envelope, 2 for a Gaussian one
 
-_FLAT_KURTOSIS = 1.04
+_FLAT_KURTOSIS = 1.04  # mean |z|^4 over (mean |z|^2)^2: 1 for a steady envelope, 2 for a Gaussian one
 _SMOOTHING_S = 10.0
+_WELL_DAMPED = 0.08  # a line seldom reads as more damped, so such a pole is tested once, over the whole span
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ def driving_line(pole: Pole, rate: float) -> LineInOutputs | None:
     steps = np.stack([envelope[:-1], envelope[1:]]) * known
     threshold = np.log(len(known)) + DRIVEN_MARGIN
     best, line, length = threshold, None, len(known)
-    while length * hop >= SHORTEST_WINDOW_S * rate:
+    shortest = SHORTEST_WINDOW_S * rate if pole.damping_ratio < _WELL_DAMPED else length * hop
+    while length * hop >= shortest:
         firsts = np.linspace(0, len(known) - length, int(2 * len(known) / length) - 1).astype(int)
         statistic, cycles = _drive_statistic(steps, firsts, length)
         if statistic.max() > best:
@@ -67,7 +68,7 @@ def _drive_statistic(steps: np.ndarray, firsts: np.ndarray, length: int) -> tupl
     now, following = sliding_window_view(steps, length, axis=1)[:, firsts]
     count = np.maximum(np.count_nonzero(now, axis=1, keepdims=True), 1).astype(np.float32)
     energy = _energy(now)
-    size = fft.next_fast_len(4 * length)
+    size = fft.next_fast_len(2 * length)
     near = np.abs(fft.fftfreq(size)) < 0.1
     of_now, of_following = (fft.fft(rows, size)[:, near] for rows in (now, following))
 
@@ -86,13 +87,8 @@ def _drive_statistic(steps: np.ndarray, firsts: np.ndarray, length: int) -> tupl
 
 
 def _energy(rows: np.ndarray) -> np.ndarray:
-    return (np.abs(rows) ** 2).sum(axis=1, keepdims=True) + 1e-20
-
-
-def has_steady_envelope(pole: Pole) -> bool:
-    """True of a limit cycle or a forced line however its frequency wanders, and of no mode rung by noise."""
-    power = np.abs(pole.coordinate[pole.coordinate != 0]).astype(float) ** 2
-    return bool(np.mean(power**2) < STEADY_KURTOSIS * np.mean(power) ** 2)
+    parts = np.ascontiguousarray(rows).view(rows.real.dtype)
+    return np.einsum("ij,ij->i", parts, parts)[:, None] + 1e-20
 
 
 def subtract_line(values: np.ndarray, used: np.ndarray, line: LineInOutputs, rate: float) -> None:

@@ -3,31 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from fo_pipeline.events import Mode, Participation
 from fo_pipeline.natural_modes.channels import ChannelStore
-from fo_pipeline.natural_modes.forcing import LineInOutputs, driving_line, has_steady_envelope, subtract_line
+from fo_pipeline.natural_modes.forcing import LineInOutputs, driving_line, subtract_line
 from fo_pipeline.natural_modes.outputs import Outputs, outputs_of
-from fo_pipeline.natural_modes.ringdown import SETTLING_S, find_ringdowns, ringdown_poles, stands_out
+from fo_pipeline.natural_modes.ringdown import SETTLING_S, find_ringdowns, ringdown_poles
+from fo_pipeline.natural_modes.signs import PoleSigns, signs_of
 from fo_pipeline.natural_modes.subspace import Pole, identify
 from fo_pipeline.signals.traces import TerminalTraces
 from fo_pipeline.times import aware, duration, seconds_between
 
 SHORTEST_AMBIENT_S = 120.0
-LARGEST_DAMPING_ERROR = 0.015
-FEWEST_ERRORS_FROM_UNDAMPED = 2.25
 MOST_SITES = 8
 
-_MOST_COMPONENTS = 30
+_MOST_COMPONENTS = 24
 _HORIZON_S = 1.7  # of the past and of the future that the identification correlates
 _FRAMES_PER_UNKNOWN = 20
+_LEAST_PAST, _MOST_LAGS = 100, 36  # values and frames in the past of a few channels
 _MOST_PASSES = 3
-_WELL_DAMPED = 0.08  # a pole that a line drives looks less damped than this
 _HARMONICS = range(1, 8)
 _BEFORE_FORCING_S = 10.0  # a detector sees an onset late
 _AFTER_FORCING_S = 20.0
@@ -44,6 +42,15 @@ class ForcedLine:
     high_hz: float
 
 
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """The poles of one stretch of data, whose outputs begin at frame `first`."""
+
+    poles: list[PoleSigns]
+    outputs: Outputs
+    first: int
+
+
 class ModeMeter:
     """Takes the terminals of one stretch of time, one by one, and then estimates the modes over any part of it."""
 
@@ -55,9 +62,19 @@ class ModeMeter:
 
     def modes(self, start: np.datetime64, end: np.datetime64, forced: Sequence[ForcedLine] = ()) -> tuple[Mode, ...]:
         """The ambient modes by frequency, then those of each ringdown. Too few data give none."""
+        return distinct([mode for mode, _ in self.candidates(start, end, forced, PoleSigns.is_natural)])
+
+    def candidates(
+        self,
+        start: np.datetime64,
+        end: np.datetime64,
+        forced: Sequence[ForcedLine],
+        wanted: Callable[[PoleSigns], bool],
+    ) -> list[tuple[Mode, PoleSigns]]:
+        """The poles that no line drives and that are `wanted`, as modes. A study of the limits wants them all."""
         kinds, origin, rate = self._store.by_kind(), self._store.first_time, self._store.rate
         if origin is None or not kinds:
-            return ()
+            return []
 
         def frame(time: np.datetime64) -> int:
             return min(max(math.ceil(seconds_between(origin, time) * rate - 1e-6), 0), kinds[0][0].steps.size)
@@ -65,7 +82,7 @@ class ModeMeter:
         first, stop = frame(start), frame(end)
         outputs = outputs_of(kinds, rate, first, stop) if stop - first > 40 * rate else None
         if outputs is None or not outputs.present.any():
-            return ()
+            return []
         lines = [
             LineInOutputs(
                 max(frame(line.start), first) - first, min(frame(line.end), stop) - first, line.low_hz, line.high_hz
@@ -75,8 +92,27 @@ class ModeMeter:
         ]
         began = origin + duration(first / rate)
         ringdowns = find_ringdowns(outputs)
-        ambient, lines = _ambient_modes(outputs, lines, ringdowns, began)
-        return (*ambient, *_ringdown_modes(outputs, lines, ringdowns, began))
+        ambient, lines = _ambient_estimate(outputs, lines, ringdowns)
+        return [
+            (_mode(signs, estimate, began), signs)
+            for estimate in (ambient, *_ringdown_estimates(outputs, lines, ringdowns))
+            for signs in estimate.poles
+            if wanted(signs)
+        ]
+
+
+def distinct(modes: list[Mode]) -> tuple[Mode, ...]:
+    """Of modes whose frequencies cannot be told apart, the surest. The others borrow its peak."""
+
+    def is_copy(mode: Mode, of: Mode) -> bool:
+        return (
+            (of.estimated_from, of.start) == (mode.estimated_from, mode.start)
+            and of.damping_error < mode.damping_error
+            and abs(mode.frequency_hz - of.frequency_hz)
+            < 2 * math.hypot(mode.frequency_error_hz, of.frequency_error_hz)
+        )
+
+    return tuple(mode for mode in modes if not any(is_copy(mode, other) for other in modes))
 
 
 def resonant_mode(modes: Sequence[Mode], hz: float) -> Mode | None:
@@ -95,10 +131,10 @@ def resonant_mode(modes: Sequence[Mode], hz: float) -> Mode | None:
     )
 
 
-def _ambient_modes(
-    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]], began: np.datetime64
-) -> tuple[list[Mode], list[LineInOutputs]]:
-    """The modes, and the lines with any that came to light on the way."""
+def _ambient_estimate(
+    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]]
+) -> tuple[_Estimate, list[LineInOutputs]]:
+    """Also the lines, with any that came to light on the way."""
     calm = outputs.present.copy()
     for onset, stop in ringdowns:
         calm[max(onset - round(_BEFORE_RINGDOWN_S * outputs.rate), 0) : stop] = False
@@ -106,18 +142,13 @@ def _ambient_modes(
     for passes_left in reversed(range(_MOST_PASSES)):
         cleaned, used, standing = _without_lines(outputs, calm, lines)
         poles = _ambient_poles(cleaned, used)
-        drives = [driving_line(pole, outputs.rate) if pole.damping_ratio < _WELL_DAMPED else None for pole in poles]
+        drives = [driving_line(signs.pole, outputs.rate) for signs in poles]
         if not any(drives) or not passes_left:
             break
         lines = lines + [line for line in drives if line]
     suspect = standing + lines[listed:]  # the time of a line that nobody listed is known only roughly
-    natural = [
-        pole
-        for pole, drive in zip(poles, drives, strict=True)
-        if not drive and _is_reliable(pole) and not has_steady_envelope(pole) and not _may_be_line(pole, suspect)
-    ]
-    frames = np.flatnonzero(used)
-    return [_mode(pole, cleaned, began, (frames[0], frames[-1] + 1), "ambient") for pole in _distinct(natural)], lines
+    free = [one for one, drive in zip(poles, drives, strict=True) if not drive and not _may_be_line(one.pole, suspect)]
+    return _Estimate(free, cleaned, 0), lines
 
 
 def _without_lines(
@@ -140,54 +171,26 @@ def _without_lines(
     return outputs, used, standing
 
 
-def _ambient_poles(outputs: Outputs, used: np.ndarray) -> list[Pole]:
+def _ambient_poles(outputs: Outputs, used: np.ndarray) -> list[PoleSigns]:
     count = int(used.sum())
     if count < SHORTEST_AMBIENT_S * outputs.rate:
         return []
     size, lags = count // _FRAMES_PER_UNKNOWN, max(round(_HORIZON_S * outputs.rate), 4)
     components = outputs.components(used, min(max(size // lags, 2), _MOST_COMPONENTS))
-    lags = max(lags, min(size, 60) // max(components.shape[1], 1))  # few channels need a longer memory
-    return identify(components, used, outputs.rate, min(lags, 36))
+    lags = max(lags, min(size, _LEAST_PAST) // max(components.shape[1], 1))  # few channels need a longer memory
+    poles = identify(components, used, outputs.rate, min(lags, _MOST_LAGS))
+    return signs_of(poles, components, used, outputs.rate, "ambient")
 
 
-def _ringdown_modes(
-    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]], began: np.datetime64
-) -> Iterator[Mode]:
-    rate = outputs.rate
+def _ringdown_estimates(
+    outputs: Outputs, lines: list[LineInOutputs], ringdowns: list[tuple[int, int]]
+) -> Iterator[_Estimate]:
     for onset, stop in ringdowns:
-        first = onset + math.ceil(SETTLING_S * rate)
-        decay, earlier = outputs.part(first, stop), outputs.part(max(onset - round(60 * rate), 0), onset - round(rate))
+        first = onset + math.ceil(SETTLING_S * outputs.rate)
+        decay = outputs.part(first, stop)
         running = [line for line in lines if line.first < stop and line.stop > first]
-        poles = ringdown_poles(decay, decay.present)
-        running += [line for pole in poles if (line := driving_line(pole, rate))]
-        for pole in poles:
-            if (
-                _is_reliable(pole)
-                and stands_out(pole, decay, earlier)
-                and not any(_overlaps(pole, line) for line in running)
-                and not has_steady_envelope(pole)
-            ):
-                yield _mode(pole, decay, began, (first, stop), "ringdown")
-
-
-def _is_reliable(pole: Pole) -> bool:
-    """A pole that cannot be told from an undamped one may be a forced line."""
-    error = pole.damping_error
-    return error <= LARGEST_DAMPING_ERROR and pole.damping_ratio >= FEWEST_ERRORS_FROM_UNDAMPED * error
-
-
-def _distinct(poles: list[Pole]) -> list[Pole]:
-    """Of poles that their errors cannot tell apart, the surest. A PMU's outage changes a shape, which splits a pole."""
-
-    def is_copy(pole: Pole, of: Pole) -> bool:
-        apart_hz, apart = abs(pole.frequency_hz - of.frequency_hz), abs(pole.damping_ratio - of.damping_ratio)
-        return (
-            of.damping_error < pole.damping_error
-            and apart_hz < 2 * math.hypot(pole.frequency_error_hz, of.frequency_error_hz)
-            and apart < 2 * math.hypot(pole.damping_error, of.damping_error)
-        )
-
-    return [pole for pole in poles if not any(is_copy(pole, other) for other in poles)]
+        free = [one for one in ringdown_poles(decay) if not any(_overlaps(one.pole, line) for line in running)]
+        yield _Estimate(free, decay, first)
 
 
 def _overlaps(pole: Pole, line: LineInOutputs) -> bool:
@@ -206,19 +209,14 @@ def _may_be_line(pole: Pole, lines: list[LineInOutputs]) -> bool:
     )
 
 
-def _mode(
-    pole: Pole,
-    outputs: Outputs,
-    began: np.datetime64,
-    frames: tuple[int, int],
-    estimated_from: Literal["ambient", "ringdown"],
-) -> Mode:
+def _mode(signs: PoleSigns, estimate: _Estimate, began: np.datetime64) -> Mode:
+    pole, outputs, frames = signs.pole, estimate.outputs, estimate.first + np.flatnonzero(signs.used)
     parts = outputs.values[: len(outputs.sites)] @ pole.instrument.view(np.float32).reshape(-1, 2)
     amplitudes = np.hypot(*parts.T)
     shares: dict[str, float] = {}
     for row in np.argsort(-amplitudes, kind="stable"):
         shares.setdefault(outputs.sites[row], float(amplitudes[row] / amplitudes.max()))
-    start, end = (aware(began + duration(frame / outputs.rate)) for frame in frames)
+    start, end = (aware(began + duration(frame / outputs.rate)) for frame in (frames[0], frames[-1] + 1))
     return Mode(
         frequency_hz=pole.frequency_hz,
         damping_ratio=pole.damping_ratio,
@@ -226,6 +224,6 @@ def _mode(
         damping_error=pole.damping_error,
         start=start,
         end=end,
-        estimated_from=estimated_from,
+        estimated_from=signs.estimated_from,
         sites=tuple(Participation(site=site, share=share) for site, share in list(shares.items())[:MOST_SITES]),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from fo_pipeline.compiled import kernel
 from fo_pipeline.natural_modes.channels import ModeChannel
 
-HIGH_PASS_HZ = 0.05
+HIGH_PASS_HZ = 0.02  # far below the slowest mode: the model must fit the filter too, or reads the damping high
 _WEAKEST_COMPONENT = 1e-9  # of the strongest's variance; below it lies rounding error
 
 
@@ -46,24 +46,25 @@ def outputs_of(kinds: list[list[ModeChannel]], rate: float, first: int, stop: in
     rows: list[np.ndarray] = []
     presence: list[np.ndarray] = []
     sites: tuple[str, ...] = ()
+    with_angle: set[str] = set()
     for channels in kinds:
+        kind = channels[0].kind
         steps = np.stack([channel.steps[first:stop] for channel in channels])
         present = np.ones(steps.shape, bool)
         for row, channel in zip(present, channels, strict=True):
             for gap_first, gap_stop in np.maximum(channel.gaps - first, 0):
                 row[gap_first:gap_stop] = False
-        steps = _centred(steps, present)
-        live = np.flatnonzero(steps.any(axis=1))
-        steps, present = steps[live], present[live]
+        # A site's frequency tells nothing that its angle does not.
+        is_new = [kind != "freq" or channel.site not in with_angle for channel in channels]
+        live = np.flatnonzero(np.any(steps, axis=1, where=present) & is_new)
         if not live.size:
             continue
-        if channels[0].kind == "va" and live.size > 1:
-            steps = _angle_differences(steps, present)
-        elif channels[0].kind == "va" and len(kinds) > 1:
-            continue  # a lone angle is mostly the wander of the grid's frequency
+        steps, present = steps[live], present[live]
         sites = sites or tuple(channels[row].site for row in live)
-        rows.append(steps)
         presence.append(present)
+        if kind == "va":
+            with_angle = set(sites)
+        rows += _of_angles(steps, present) if kind == "va" else [_centred(steps, present)]
     if not rows:
         return None
     # Summing the steps again makes the PMUs' noise white, so that no state of the model is spent on it.
@@ -85,14 +86,27 @@ def _centred(steps: np.ndarray, present: np.ndarray) -> np.ndarray:
     return (steps - mean.astype(np.float32)[:, None]) * present
 
 
-def _angle_differences(steps: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """Each angle against the mean of those present, in which a noisy PMU has little weight."""
+def _of_angles(steps: np.ndarray, present: np.ndarray) -> list[np.ndarray]:
+    """Each angle against the mean, and the frequency of the mean.
 
-    def against_mean(weights: np.ndarray) -> np.ndarray:
-        total = np.maximum(weights @ present.astype(np.float32), np.float32(1e-20))
-        return (steps - weights @ steps / total) * present
+    A mode in which all the sites swing together, against the rest of the grid, shows only in the frequency.
+    """
+    mean, known = _mean_step(steps, present), present.any(axis=0, keepdims=True)
+    known[:, 1:] &= known[:, :-1].copy()
+    frequency = _centred(np.diff(mean, prepend=mean[0])[None], known)
+    return [_centred(steps - mean, present), frequency] if len(steps) > 1 else [frequency]
 
-    differences = against_mean(np.ones(len(steps), np.float32))
+
+def _mean_step(steps: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Of the angles that are present, among which a noisy PMU has little weight."""
+    counted = present.astype(np.float32)
+    kept = steps * counted
+
+    def mean(weights: np.ndarray) -> np.ndarray:
+        return weights @ kept / np.maximum(weights @ counted, np.float32(1e-20))
+
+    plain = mean(np.ones(len(steps), np.float32))
+    differences = kept - plain * counted
     spread = np.einsum("ct,ct->c", differences, differences)
     usual = 4 * np.median(spread)
-    return against_mean(usual / np.maximum(spread, usual)) if spread.max() > usual > 0 else differences
+    return mean(usual / np.maximum(spread, usual)) if spread.max() > usual > 0 else plain

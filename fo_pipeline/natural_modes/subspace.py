@@ -12,11 +12,14 @@ from scipy.linalg import solve_triangular
 LOWEST_HZ = 0.1
 HIGHEST_HZ = 2.5
 HIGHEST_SHARE_OF_RATE = 0.4  # above it the decimation filter lets aliases through
-HIGHEST_DAMPING = 0.2
+HIGHEST_DAMPING = 0.3
 
 _ORDERS = 5  # models compared, from the order that the canonical correlations support upwards
 _HIGHEST_ORDER = 100
-_MODEL_ERROR = 0.07  # of the decay rate: the pull of neighbouring modes too faint to be modelled
+# Of the decay rate: the pull of neighbouring modes too faint to be modelled. On the first draw of studies/modes.py,
+# the damping of the grids' modes reads about this much too high.
+_MODEL_ERROR = 0.1
+_STEADY_SHARE = 0.02  # a pole holds if it moves between orders by no more than this, or than half its decay rate
 _RIDGE = 1e-6  # keeps the covariance of noiseless data invertible
 
 
@@ -59,9 +62,13 @@ def identify(components: np.ndarray, used: np.ndarray, rate: float, lags: int) -
     from_future, from_past = left.T[:top] @ whiten_future / root, right[:top] @ whiten_past / root
     transition = from_future @ covariance[later, past] @ from_past.T
 
-    order = orders[len(orders) // 2]
+    by_order = [np.linalg.eigvals(transition[:n, :n]) for n in orders]
+    order = orders[_most_typical(by_order, rate)]
     values, vectors = np.linalg.eig(transition[:order, :order])
-    kept, scatter = _steady_poles(values, [np.linalg.eigvals(transition[:n, :n]) for n in orders], rate)
+    kept = _swinging(values, rate)
+    exponents, scatter = np.log(values[kept]) * rate, _scatter(_moves(values[kept], by_order) * rate)
+    holds = np.abs(scatter) <= np.maximum(_STEADY_SHARE * np.abs(exponents), -exponents.real / 2)
+    kept, scatter = kept[holds], scatter[holds]
     if not kept.size:
         return []
     modal = np.linalg.inv(vectors)[kept]
@@ -85,8 +92,8 @@ def identify(components: np.ndarray, used: np.ndarray, rate: float, lags: int) -
         exponent = complex(np.log(value)) * rate
         pulls /= 1 - 2 * size / count  # a model fitted to few frames leaves residuals that are too small
         model_error = _MODEL_ERROR * exponent.real
-        turn_error = math.hypot(_error_of_sum(pulls.imag, 2 * lags), scatter[row].imag, model_error)
-        decay_error = math.hypot(_error_of_sum(pulls.real, 2 * lags), scatter[row].real, model_error)
+        turn_error = math.hypot(error_of_sum(pulls.imag, 2 * lags), scatter[row].imag, model_error)
+        decay_error = math.hypot(error_of_sum(pulls.real, 2 * lags), scatter[row].real, model_error)
         poles.append(
             Pole(
                 exponent.imag / (2 * np.pi),
@@ -127,21 +134,31 @@ def _whitener(covariance: np.ndarray) -> np.ndarray:
     return solve_triangular(np.linalg.cholesky(covariance + _RIDGE * identity), identity, lower=True)
 
 
-def _steady_poles(values: np.ndarray, by_order: list[np.ndarray], rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Which of `values` lie in the band and recur at most orders, and the scatter of their exponents."""
-    hz = np.angle(values) * rate / (2 * np.pi)
-    in_band = np.flatnonzero((hz >= LOWEST_HZ) & (hz <= min(HIGHEST_HZ, HIGHEST_SHARE_OF_RATE * rate)))
-    kept, scatter = [], []
-    for index in in_band:
-        value = values[index]
-        exponent = np.log(value) * rate
-        nearest = np.array([others[np.argmin(np.abs(others - value))] for others in by_order])
-        moves = np.log(nearest / value) * rate
-        moves = moves[np.argsort(np.abs(moves))[:-1]]  # a pole of noise may pass by at one order
-        if abs(exponent.real) <= HIGHEST_DAMPING * abs(exponent) and abs(moves[-1]) <= 0.02 * abs(exponent):
-            kept.append(index)
-            scatter.append(np.sqrt(np.mean(moves.real**2)) + 1j * np.sqrt(np.mean(moves.imag**2)))
-    return np.array(kept, int), np.array(scatter)
+def _swinging(values: np.ndarray, rate: float) -> np.ndarray:
+    """Which poles lie in the band, and are not too damped to make a peak."""
+    turn, size = np.angle(values), np.maximum(np.abs(values), 1e-9)
+    hz, highest_hz = turn * rate / (2 * np.pi), min(HIGHEST_HZ, HIGHEST_SHARE_OF_RATE * rate)
+    rings = np.abs(np.log(size)) <= HIGHEST_DAMPING * np.hypot(np.log(size), turn)
+    return np.flatnonzero((hz >= LOWEST_HZ) & (hz <= highest_hz) & rings)
+
+
+def _moves(values: np.ndarray, by_order: list[np.ndarray]) -> np.ndarray:
+    """The change of exponent from each pole to the nearest of each order, as (order, pole)."""
+    nearest = np.array([others[np.abs(others[:, None] - values).argmin(axis=0)] for others in by_order])
+    return np.log(nearest / values)
+
+
+def _most_typical(by_order: list[np.ndarray], rate: float) -> int:
+    """The order at which the smallest model's poles lie nearest their medians. A spare pole can split a true one."""
+    moves = _moves(by_order[0][_swinging(by_order[0], rate)], by_order)
+    strays = np.abs(moves - np.median(moves.real, axis=0) - 1j * np.median(moves.imag, axis=0)).sum(axis=1)
+    return 1 + int(strays[1:-1].argmin())
+
+
+def _scatter(moves: np.ndarray) -> np.ndarray:
+    """Of each pole's decay and turn, without its largest move: a pole of noise may pass by at one order."""
+    moves = np.take_along_axis(moves, np.argsort(np.abs(moves), axis=0)[:-1], axis=0)
+    return np.sqrt(np.mean(moves.real**2, axis=0)) + 1j * np.sqrt(np.mean(moves.imag**2, axis=0))
 
 
 def _filtered(components: np.ndarray, filters: np.ndarray, lags: int) -> np.ndarray:
@@ -153,8 +170,9 @@ def _filtered(components: np.ndarray, filters: np.ndarray, lags: int) -> np.ndar
     return np.ascontiguousarray(np.concatenate(parts).view(np.complex64).T)
 
 
-def _error_of_sum(terms: np.ndarray, memory: int) -> float:
+def error_of_sum(terms: np.ndarray, memory: int) -> float:
     """The standard error of a sum whose terms are correlated over `memory` frames (Newey-West)."""
-    total = np.cumsum(np.pad(terms, memory), dtype=float)
+    edge = np.zeros(memory)
+    total = np.cumsum(np.concatenate([edge, terms, edge]))
     moving = total[memory:] - total[:-memory]
     return float(np.sqrt(moving @ moving / memory))
