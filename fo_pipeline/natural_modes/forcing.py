@@ -51,12 +51,20 @@ def driving_line(pole: Pole, rate: float) -> LineInOutputs | None:
             best = statistic.max()
             driven = firsts[statistic > max(threshold, best / 10)]
             first, stop = max(driven[0] - length // 2, 0), driven[-1] + length + length // 2
-            size = uniform_filter1d(np.abs(envelope[first:stop]), round(_SMOOTHING_S * rate / hop) | 1)
-            large = hop * (first + np.flatnonzero(size > size.max() / 5))
+            size = uniform_filter1d(np.abs(envelope), round(_SMOOTHING_S * rate / hop) | 1)
+            large = hop * _while_large(size, first, stop)
             hz, width_hz = pole.frequency_hz + cycles[statistic.argmax()] * rate / hop, rate / hop / length
             line = LineInOutputs(int(large[0]), int(large[-1]) + 1, hz - width_hz, hz + width_hz)
         length //= 3
     return line
+
+
+def _while_large(size: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Where a line is large in [first, stop), and for as long as it holds beyond: only its onset may look driven."""
+    peak = size[first:stop].max()
+    small = np.flatnonzero(size < peak / 2)
+    first, stop = small[small <= first].max(initial=0), small[small >= stop].min(initial=len(size))
+    return first + np.flatnonzero(size[first:stop] > peak / 5)
 
 
 def _drive_statistic(steps: np.ndarray, firsts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:

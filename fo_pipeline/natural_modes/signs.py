@@ -20,14 +20,15 @@ WEAK_DAMPING = 0.05  # nearly all lines read as less damped, and a false mode be
 # Derived by `python -m studies.modes --derive`. These signs must reach their limit, and the others stay under theirs.
 SIGNS_OF_A_MODE = ("errors_from_undamped", "peak_height", "peak_errors", "free_share")
 LIMITS: dict[str, Limits] = {
-    "weak": {"errors_from_undamped": 3.5, "peak_height": 2, "peak_errors": 3, "lopsidedness": 2, "locking": 4},
-    "damped": {"errors_from_undamped": 2.5, "peak_height": 2, "peak_errors": 3, "lopsidedness": 3, "locking": 4},
+    "weak": {"errors_from_undamped": 4, "peak_height": 2, "peak_errors": 5, "lopsidedness": 3, "locking": 3},
+    "damped": {"errors_from_undamped": 2, "peak_height": 2, "peak_errors": 2, "lopsidedness": 3, "locking": 2.5},
     "ringdown": {"errors_from_undamped": 2, "peak_height": 2, "free_share": 0.7},
 }
 
 _FLANK = (2, 6)  # half-widths from the peak, where a mode alone has a tenth of the power that it has within one
-_LAG = 0.6  # time constants, in which a mode renews 70% of its power
-_LOPSIDED_SCATTER, _LOPSIDED_FLOOR = 0.22, 0.05  # of modes in the study: times the root of the bins, and at the least
+_LAG = 0.5  # time constants, in which a mode renews 63% of its power
+_FORETOLD_S = 2.0  # longer than the decimation filter smears an impulse, which would foretell itself
+_LOPSIDED_SCATTER, _LOPSIDED_FLOOR = 0.33, 0.05  # of modes in the study: times the root of the bins, and at the least
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +62,8 @@ class PoleSigns:
 
         A slope can hide a peak, so this is the better of two spectra: of the signal, and of its steps.
         """
-        centre_hz, reach_hz = self.pole.frequency_hz, _FLANK[1] * self._half_width_hz
-        size = fft.next_fast_len(max(len(self.used), math.ceil(self.rate / self._half_width_hz)), real=True)
-        # The lower flank stops short of the slow wander, and the upper of the decimation filter's edge.
-        low_hz, high_hz = max(centre_hz - reach_hz, centre_hz / 3), min(centre_hz + reach_hz, 0.45 * self.rate)
-        near = np.arange(math.ceil(low_hz / self.rate * size), high_hz / self.rate * size).astype(int)
-        hz, power = near * self.rate / size, np.abs(fft.rfft(self._signal, size)[near]) ** 2
-        offset = (hz - centre_hz) / self._half_width_hz
+        hz, spectrum = self._spectrum
+        offset, power = (hz - self.pole.frequency_hz) / self._half_width_hz, np.abs(spectrum) ** 2
         bands = np.abs(offset) <= 1, offset < -_FLANK[0], offset > _FLANK[0]
         if not all(band.any() for band in bands):
             return 0.0
@@ -87,16 +83,20 @@ class PoleSigns:
         Noise moves a mode's phasor equally in every direction. A line that wanders keeps its amplitude, and one that
         comes and goes keeps its phase.
         """
-        phasor = self.pole.coordinate
-        lag = min(max(round(_LAG * self.rate / (2 * np.pi * self._half_width_hz)), 1), len(phasor) // 6)
-        known = (phasor[:-lag] != 0) & (phasor[lag:] != 0)
+        hz, spectrum = self._spectrum  # the whole peak, since the fit may give each side of a line a pole of its own
+        taper = np.exp(-0.5 * ((hz - self.pole.frequency_hz) / (_FLANK[1] / 1.5 * self._half_width_hz)) ** 2)
+        seconds, lag = self._padded_frames / self.rate, 2
+        phasor = fft.ifft(spectrum * taper, fft.next_fast_len(math.ceil(lag * seconds * self.pole.decay_rate / _LAG)))
+        frames = np.arange(len(phasor)) * self._padded_frames // len(phasor)
+        used = self.used[frames[frames < len(self.used)]]
+        phasor, known = phasor[: len(used)], used[:-lag] & used[lag:]
         if not known.any():
             return math.inf
         now, later = phasor[:-lag][known], phasor[lag:][known]
         expected = now * (np.vdot(now, later) / np.vdot(now, now))
         change = (later - expected) * expected.conj()  # real along the phasor, imaginary across it
-        size = np.abs(change) + 1e-30
-        excess = np.sum((change.real**2 - change.imag**2) / size) / size.sum()
+        weight = np.minimum(np.abs(change), np.quantile(np.abs(change), 0.9))  # so that one transient does not decide
+        excess = weight @ np.cos(2 * np.angle(change)) / weight.sum()
         return float(abs(excess) / math.hypot(_LOPSIDED_SCATTER / math.sqrt(self._bins), _LOPSIDED_FLOOR))
 
     @cached_property
@@ -106,8 +106,10 @@ class PoleSigns:
         It does if the pole is one harmonic of a pulse train. The rest is squared and cubed, since its other harmonics
         then beat at the pole's frequency. Noise owes nothing to a mode's past.
         """
-        known = self.pole.coordinate != 0
-        phasor, signal = self.pole.coordinate[known], self._signal[known]
+        ahead = math.ceil(_FORETOLD_S * self.rate)
+        phasor, signal = self.pole.coordinate[:-ahead], self._signal[ahead:]
+        known = (phasor != 0) & self.used[ahead:]
+        phasor, signal = phasor[known], signal[known]
         parts = np.stack([phasor.real, phasor.imag])
         rest = signal - np.linalg.lstsq(parts @ parts.T, parts @ signal)[0] @ parts
         rest = np.clip(rest / rest.std(), -3, 3)  # so that a few impulses do not decide
@@ -130,6 +132,19 @@ class PoleSigns:
         """The components, combined in the mode's shape. Nothing filters it in time, which would make a peak."""
         parts = self.steps[1:].T @ self.pole.instrument[:-1].view(np.float32).reshape(-1, 2)
         return self.steps @ (parts @ np.linalg.eigh(parts.T @ parts)[1][:, -1])  # a swing's shape is nearly real
+
+    @cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies and Fourier coefficients over the flanks, short of the slow wander and the filter's edge."""
+        centre_hz, reach_hz, size = self.pole.frequency_hz, _FLANK[1] * self._half_width_hz, self._padded_frames
+        low_hz, high_hz = max(centre_hz - reach_hz, centre_hz / 3), min(centre_hz + reach_hz, 0.45 * self.rate)
+        near = np.arange(math.ceil(low_hz / self.rate * size), math.ceil(high_hz / self.rate * size))
+        return near * self.rate / size, fft.rfft(self._signal, size)[near]
+
+    @property
+    def _padded_frames(self) -> int:
+        """Enough for a bin in each half-width."""
+        return int(fft.next_fast_len(max(len(self.used), math.ceil(self.rate / self._half_width_hz)), real=True))
 
     @property
     def _half_width_hz(self) -> float:
