@@ -91,7 +91,7 @@ def _of_angles(steps: np.ndarray, present: np.ndarray) -> list[np.ndarray]:
 
     A mode in which all the sites swing together, against the rest of the grid, shows only in the frequency.
     """
-    mean, known = _mean_step(steps, present), present.any(axis=0, keepdims=True)
+    mean, known = _mean_step(steps, present), np.array(present.any(axis=0), ndmin=2)
     known[:, 1:] &= known[:, :-1].copy()
     frequency = _centred(np.diff(mean, prepend=mean[0])[None], known)
     return [_centred(steps - mean, present), frequency] if len(steps) > 1 else [frequency]
