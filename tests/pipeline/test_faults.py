@@ -170,15 +170,15 @@ def test_a_failed_rerun_keeps_the_events_that_were_stored(audit, archive, undist
 
 
 def test_an_event_that_cannot_be_located_fails_alone(audit, archive, undisturbed, tmp_path, monkeypatch):
-    resolve_track = work.resolve_track
+    resolve_opening = work.resolve_opening
 
     def out_of_memory_on_the_second(job, track, modes):
         if track.hits["frequency_hz"].max() > 1.2:
             raise MemoryError("no room")
-        return resolve_track(job, track, modes)
+        return resolve_opening(job, track, modes)
 
     with monkeypatch.context() as patched:
-        patched.setattr(work, "resolve_track", out_of_memory_on_the_second)
+        patched.setattr(work, "resolve_opening", out_of_memory_on_the_second)
         with pytest.raises(AuditFailed, match="MemoryError: no room"):
             audit(archive, tmp_path)
     assert answers(tmp_path) == answers(undisturbed)[::2]

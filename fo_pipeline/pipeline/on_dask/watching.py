@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fo_pipeline.band_rms.raising import _alarm_starts, alarms_in, view_needed
-from fo_pipeline.band_rms.stretches import LOUD, moment
-from fo_pipeline.band_rms.usual import loud_channels, unusual
+from fo_pipeline.band_rms.raising import alarms_in, stretches_by_alarm, view_needed
+from fo_pipeline.band_rms.stretches import LOUD
+from fo_pipeline.band_rms.usual import loud_channels
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.on_dask.tracks import PartScan
 from fo_pipeline.pipeline.plan import Plan
@@ -32,9 +32,7 @@ def watch_part(found: PartScan, plan: Plan, scans: Scans) -> tuple[Watch, Span]:
         loud = np.concatenate([loud, *(scan.loud for scan in scanned.values())])
         needed = view_needed(loud, hours)
         view = Span(min(view.start, needed.start), max(view.end, needed.end))
-    stretches = unusual(loud)
-    began_ns = _alarm_starts(stretches)[0]
-    by_start = {moment(start_ns): stretches[began_ns == start_ns] for start_ns in np.unique(began_ns)}
+    by_start = stretches_by_alarm(loud, hours)
     alarms = [(alarm, by_start[alarm.start]) for alarm in alarms_in(loud, hours, plan.archive)]
     loud_hours = [
         ((aware(hour.start), aware(hour.end)), channel)

@@ -48,7 +48,7 @@ def add_day(job: bytes, history: EventHistory, hits: np.ndarray, past_losses: bo
     return with_day(cast(Measurements, _WhatIsLeft(archive)) if past_losses else archive, history, hits, settings)
 
 
-@dataclass
+@dataclass(eq=False)  # hashable, as an archive is: what is learnt of measurements is cached by them
 class _WhatIsLeft:
     """An archive that has no frames where its data are gone."""
 
