@@ -37,7 +37,8 @@ def write_report(
     with open_lake(results_url) as lake:
         answers = read_answers(lake, within)
         overview, reviewed = overview_context(lake, within, answers, zone), {one["event_id"]: one for one in answers}
-        index, results = render("overview.html", overview), storage.normalized(results_url)
+        results = storage.normalized(results_url)
+        index = render("overview.html", overview | {"results": results})
         pages = EventPages(
             lake, results, given_sites=sites or {}, modes=overview["modes"], in_report=reviewed, zone=zone
         )

@@ -1,4 +1,4 @@
-"""The commands that an event's page offers, quoted for a POSIX shell."""
+"""The commands that a report offers, quoted for a POSIX shell."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ def reproduce(event: Answer) -> str:
     return f"{settings}{audit}\n{shlex.join(['fo-pipeline', 'events', *within])}"
 
 
-def window(event: Answer, results: str) -> str:
-    return shlex.join(["fo-pipeline", "window", event["event_id"], "--results", results, "--output", "window.csv"])
+def window(event_or_alarm_id: str, results: str) -> str:
+    return shlex.join(["fo-pipeline", "window", event_or_alarm_id, "--results", results, "--output", "window.csv"])
 
 
 def review(event: Answer, results: str) -> str:

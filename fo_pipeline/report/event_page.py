@@ -13,11 +13,12 @@ from fo_pipeline.report.charts import modes as mode_charts
 from fo_pipeline.report.charts.network import NetworkDiagrams
 from fo_pipeline.report.mode_history import ModeHistory, nearest_mode
 from fo_pipeline.report.precedents import Precedents
+from fo_pipeline.results.alarm_listing import RUNNING
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.exhibits import unpack
 from fo_pipeline.results.formats import rows_of
 from fo_pipeline.results.lake import Lake
-from fo_pipeline.results.periods import IN_RANGE, OpenPeriod
+from fo_pipeline.results.periods import OpenPeriod
 from fo_pipeline.settings import Site
 
 CANDIDATES_SHOWN = 8
@@ -35,7 +36,7 @@ def read_events(lake: Lake, bounds: OpenPeriod) -> Iterator[dict[str, Any]]:
             [item.site FOR item IN candidates] AS ranked_sites,
             [item.probability FOR item IN candidates] AS probabilities,
             len(channels) AS channel_count
-        FROM stored_events WHERE {IN_RANGE}
+        FROM stored_events WHERE {RUNNING}
     """
     return rows_of(lake.stream(sql, bounds))
 
@@ -77,7 +78,7 @@ class EventPages:
             "in_report": self._in_report,
             **self._mode(event),
             "reproduce": commands.reproduce(event),
-            "window": commands.window(event, self._results),
+            "window": commands.window(event["event_id"], self._results),
             "review": commands.review(event, self._results),
             **_signal_charts(event, first_site),
         }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import Any
 
@@ -15,10 +16,13 @@ from fo_pipeline.report.attention import attention_of, is_folded
 from fo_pipeline.report.charts import modes as mode_charts
 from fo_pipeline.report.charts import timeline
 from fo_pipeline.report.mode_history import read_mode_histories
+from fo_pipeline.results.alarm_listing import RUNNING, running_alarms
+from fo_pipeline.results.alarms import read_loud_channels
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage, read_coverage
 from fo_pipeline.results.lake import Lake
 from fo_pipeline.results.periods import IN_RANGE, OpenPeriod, Period
+from fo_pipeline.results.quiet import GridState, grid_state
 from fo_pipeline.results.wording import duration_text
 
 SOURCES_SHOWN = 15
@@ -35,15 +39,18 @@ def read_answers(lake: Lake, bounds: OpenPeriod) -> list[Answer]:
     columns = (
         'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
         "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond, "
-        "resembles_event, resembles_site, resembles_beyond, severity, standing"
+        "resembles_event, resembles_site, resembles_beyond, severity, standing, severe_from"
     )
-    return [*lake.rows(f"SELECT {columns} FROM answers WHERE {IN_RANGE} ORDER BY start DESC, event_id", bounds)]
+    return [*lake.rows(f"SELECT {columns} FROM answers WHERE {RUNNING} ORDER BY start DESC, event_id", bounds)]
 
 
 def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer], zone: tzinfo = UTC) -> dict[str, Any]:
-    coverage = read_coverage(lake, bounds)
-    if answers and not coverage.stretches:  # they ran on from before the range, into time that has no audit yet
-        coverage = read_coverage(lake, (bounds[0], max(answer["end"] for answer in answers)))
+    grid, alarms = grid_state(lake, bounds), running_alarms(lake, bounds)
+    coverage, unexplained = grid.coverage, [alarm for alarm in alarms if alarm["event_id"] is None]
+    ends = [one["end"] for one in (*answers, *alarms) if bounds[0] is None or one["end"] > bounds[0]]
+    if ends and not coverage.stretches:  # they ran on from before the range, into time that has no audit yet
+        coverage = read_coverage(lake, (bounds[0], max(ends)))
+    severe = sum(one["severity"] == "severe" and one["review"] != "false" for one in answers)
     span = (coverage.stretches[0].start, coverage.stretches[-1].end) if coverage.stretches else None
     outcomes = Counter(map(labels.outcome, answers))
     page = {
@@ -55,17 +62,21 @@ def overview_context(lake: Lake, bounds: OpenPeriod, answers: Sequence[Answer], 
         "outcomes": outcomes,
         "coverage": coverage,
         "unseen": [stretch for stretch in coverage.stretches if stretch.status != "audited"],
-        **_headline(len(answers) - outcomes["false"], coverage),
+        "doubts": replace(grid, coverage=coverage).doubts(),
+        "severe": severe,
+        "explained_alarms": len(alarms) - len(unexplained),
+        **_headline(grid, coverage, severe, is_stale=not (ends and (grid.events or grid.alarms))),
     }
     if span is None:
         return page
     modes, availability = read_mode_histories(lake, span), _availability(lake, span)
-    charted = modes[: mode_charts.MODES_CHARTED]
+    charted, terminals = modes[: mode_charts.MODES_CHARTED], availability["terminals"] if availability else []
     return page | {
-        "attention": attention_of(lake, span, answers, modes, availability["terminals"] if availability else []),
+        "attention": attention_of(lake, span, answers, unexplained, modes, terminals),
+        "loud_channels": read_loud_channels(lake, span),
         "modes": modes,
         "mode_charts": mode_charts.frequency_and_damping(charted, span, zone) if modes else None,
-        "timeline": timeline.events(answers, coverage, span, zone),
+        "timeline": timeline.events(answers, unexplained, coverage, span, zone),
         "sources": _repeat_sources(lake, answers, coverage, span),
         "availability": availability,
         "makers": lake.rows(
@@ -94,18 +105,22 @@ def _middle_of_audited_time(coverage: Coverage) -> datetime:
     return stretch.start + timedelta(seconds=left)
 
 
-def _headline(events: int, coverage: Coverage) -> dict[str, str]:
-    audited = duration_text(coverage.seconds("audited"))
-    if events:
-        seen = f" in {audited} of audited data" if coverage.seconds("audited") else ""
-        return {"state": "events", "headline": labels.counted(events, "event") + seen}
-    if not coverage.seconds("audited"):
+def _headline(grid: GridState, coverage: Coverage, severe: int, is_stale: bool) -> dict[str, str]:
+    """`is_stale` says that all that is listed was last seen before the range."""
+    audited = duration_text(seconds) if (seconds := coverage.seconds("audited")) else None
+    if grid.is_quiet:
+        return {"state": "quiet", "headline": f"Quiet: no event in {audited} of audited data, and no alarm"}
+    if not audited and is_stale:
         statuses = {stretch.status for stretch in coverage.stretches}
         cause = next((status for status in ("failed", "no_data") if status in statuses), "not_audited")
         return {"state": "blind", "headline": f"{labels.STATUSES[cause]}: an oscillation would have gone unseen"}
-    if coverage.blind_spots():
+    if not (grid.events or grid.alarms):
         return {"state": "partial", "headline": f"No event in the {audited} that could be audited"}
-    return {"state": "quiet", "headline": f"Quiet: no event in {audited} of audited data"}
+    found = [labels.counted(grid.unexplained_alarms, "unexplained alarm")] if grid.unexplained_alarms else []
+    found += [labels.counted(grid.events, "event")] if grid.events else []
+    headline = " and ".join(found) or labels.counted(grid.alarms, "alarm")
+    headline += (f" in {audited} of audited data" if audited else "") + (f"; {severe:,} severe" if severe else "")
+    return {"state": "alarms" if grid.unexplained_alarms else "events", "headline": headline}
 
 
 def _repeat_sources(lake: Lake, answers: Sequence[Answer], coverage: Coverage, span: Period) -> list[dict[str, Any]]:

@@ -12,9 +12,9 @@ from markupsafe import Markup
 
 from fo_pipeline import __version__
 from fo_pipeline.recording import VARIABLES
-from fo_pipeline.report import attention, event_page, labels, mode_history, overview
+from fo_pipeline.report import attention, commands, event_page, labels, mode_history, overview
 from fo_pipeline.report.charts import energy_flow, modes, signals, timeline
-from fo_pipeline.results import wording
+from fo_pipeline.results import alarm_wording, wording
 
 
 def render(template: str, context: dict) -> bytes:
@@ -34,6 +34,7 @@ def _environment() -> jinja2.Environment:
     for helper in (
         *(wording.duration_text, wording.figure, wording.percent, wording.source_text, wording.standing_source),
         *(wording.resemblance_text, wording.severity_text, attention.is_folded, modes.symbol),
+        *(alarm_wording.swing_text, alarm_wording.seen_text, alarm_wording.lasted_text, alarm_wording.quantity),
         *(labels.counted, labels.hertz, labels.outcome, labels.page_name),
     ):
         environment.filters[helper.__name__] = helper
@@ -48,6 +49,7 @@ def _environment() -> jinja2.Environment:
         charts_script=Markup(scripts[0]),
         table_script=Markup(scripts[1]),
         allowed_scripts=Markup(" ".join(f"'sha256-{digest}'" for digest in digests)),
+        window_command=commands.window,
         ITEMS_SHOWN=attention.ITEMS_SHOWN,
         LOW_DAMPING=mode_history.LOW_DAMPING,
         MODES_CHARTED=modes.MODES_CHARTED,

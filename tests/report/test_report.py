@@ -24,7 +24,7 @@ from tests.support.results import at, audit, event, exhibits
 def nights(tmp_path_factory):
     """An event that runs into the second day; then a quiet day, one with no data, and one that failed."""
     folder = tmp_path_factory.mktemp("nights")
-    audit(folder, 0, 72, [event(1, exhibits=exhibits()), event(23, minutes=120)])
+    audit(folder, 0, 72, [event(1, exhibits=exhibits()), event(23, minutes=120)], shares={"T1": 1})
     audit(folder, 72, 96, status="no_data", shares={"T1": 0})
     audit(folder, 96, 120, status="failed", error="a corrupt chunk")
     return folder

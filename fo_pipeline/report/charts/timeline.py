@@ -13,6 +13,7 @@ from fo_pipeline.report import labels
 from fo_pipeline.report.attention import is_folded
 from fo_pipeline.report.charts import axes, raster
 from fo_pipeline.report.charts.plot import FULL_WIDTH, Margins, Plot, named_rows, shortened, text_at
+from fo_pipeline.results.alarm_wording import Row, swing_text
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.coverage import Coverage
 from fo_pipeline.results.periods import Period
@@ -24,6 +25,7 @@ SHAPES = {
     "beyond": "m0-6l6 10.5h-12z",
     "inconclusive": "m-4-4h8v8h-8z",
     "false": "m-4-4l8 8m0-8l-8 8",
+    "alarm": "m0-7l7 7l-7 7l-7-7z",
 }
 _FEW, _CROWD = 12, 300
 _DEFAULT_BAND_HZ = (0.1, 2.0)
@@ -31,9 +33,9 @@ _SPARK_BINS = 20
 _STYLES = ("faint", "", "severe")
 
 
-def events(answers: Sequence[Answer], coverage: Coverage, span: Period, zone: tzinfo) -> Markup:
-    """A mark at each event's start with a line along its duration, over the time that was not seen."""
-    frequencies = [*(answer["frequency_hz"] for answer in answers)] or list(_DEFAULT_BAND_HZ)
+def events(answers: Sequence[Answer], alarms: Sequence[Row], coverage: Coverage, span: Period, zone: tzinfo) -> Markup:
+    """A mark at the start of each event and alarm with a line along its duration, over the time that was not seen."""
+    frequencies = [one["frequency_hz"] for one in (*answers, *alarms)] or list(_DEFAULT_BAND_HZ)
     y = axes.logarithmic(min(frequencies) / 1.5, max(frequencies) * 1.5, "Frequency (Hz)")
     plot = Plot(axes.clock(*span, zone), y, FULL_WIDTH, 280 if answers else 170, Margins(right=36))
     for stretch in coverage.stretches:
@@ -42,6 +44,10 @@ def events(answers: Sequence[Answer], coverage: Coverage, span: Period, zone: tz
             plot.box(*_edges(plot, stretch.start, stretch.end, span), plot.top, plot.bottom, stretch.status, title)
     plot.grid()
     _mark_events(plot, answers, span, zone)
+    for alarm in alarms:
+        (left, right), top = _edges(plot, alarm["start"], alarm["end"], span), plot.up(alarm["frequency_hz"])
+        plot.draw(f'<path class="span alarm" d="M{left:.2f} {top:.0f}H{max(left, right):.2f}"/>')
+        plot.pin(left, top, SHAPES["alarm"], "mark alarm", f"{moment(alarm['start'], zone)}, {swing_text(alarm)}")
     return plot.svg("Events by time and frequency", role="group")
 
 
