@@ -19,7 +19,7 @@ EXIT_BAD_INPUT = 2
 _YOUNG_OBJECTS = 50_000  # between collections; at Python's 700 they take a quarter of the time to import
 COMMANDS = (
     *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "compact", "verify"),
-    *("events", "report", "query", "export", "window", "review"),
+    *("events", "alarms", "report", "query", "export", "window", "review"),
 )
 
 

@@ -1,4 +1,4 @@
-"""Print events and query results. Users' text is never read as markup or as a terminal's control codes."""
+"""Print events, alarms and query results. Users' text is never read as markup or as a terminal's control codes."""
 
 from __future__ import annotations
 
@@ -25,6 +25,10 @@ REVIEW_COLUMNS = ("review", "source_site", "source_beyond", "review_note")
 # These come last, so that no earlier column moves.
 RATING_COLUMNS = ("severity", "standing", "resonant_mode_hz", "resonant_mode_damping", "alias_of_hz")
 RESEMBLANCE_COLUMNS = ("resembles_event", "resembles_site", "resembles_beyond")
+ALARM_COLUMNS = (
+    *("alarm_id", "start", "end", "duration_s", "band", "frequency_hz", "peak", "peak_unit", "peak_time"),
+    *("times_limit", "site_count", "event_id", "ongoing", "standing"),
+)
 
 
 def print_events(events: Iterable[Event], format: Format = "table") -> None:
@@ -47,6 +51,25 @@ def print_answers(answers: Iterable[Row], format: Format, *, reviewed: bool = Fa
         formats.write_csv(names, map(_with_ranked_columns, answers), sys.stdout)
     else:
         _print_event_table(list(answers), zone)
+
+
+def print_alarms(alarms: Sequence[Row], format: Format, *, zone: tzinfo = UTC) -> None:
+    from fo_pipeline.results import formats
+    from fo_pipeline.results.alarm_wording import SITES_NAMED, seen_text
+
+    alarms = [{name: _in_zone(value, zone) for name, value in alarm.items()} for alarm in alarms]
+    if format == "json":
+        formats.write_json(alarms, sys.stdout)
+    elif format == "csv":
+        ranked = [f"site_{rank}" for rank in range(1, SITES_NAMED + 1)]
+        rows = ({**one, **dict(zip(ranked, (s["site"] for s in one["sites"]), strict=False))} for one in alarms)
+        formats.write_csv([*ALARM_COLUMNS, *ranked], rows, sys.stdout)
+    else:
+        names = ("Alarm", f"Start ({zone})", "Duration", "Band", "Hz", "Peak RMS", "Times limit", "Explained by")
+        header, rule, *lines = _aligned(names, [_alarm_cells(alarm, zone) for alarm in alarms], {2, 4, 5, 6})
+        print(header, rule, sep="\n")
+        for line, alarm in zip(lines, alarms, strict=True):
+            print(line, f"    Seen most at {printable(seen_text(alarm))}.", sep="\n")
 
 
 def print_rows(names: Sequence[str], rows: Iterable[Row], format: Format = "table") -> None:
@@ -113,6 +136,21 @@ def _event_details(answer: Row) -> Iterable[str]:
         yield resemblance
     if shown := answer["candidates"][:CANDIDATES_SHOWN]:
         yield "Candidates: " + ", ".join(f"{item['site']} ({percent(item['probability'])})" for item in shown)
+
+
+def _alarm_cells(alarm: Row, zone: tzinfo) -> list[str]:
+    from fo_pipeline.results.wording import duration_text, figure, moment
+
+    return [
+        alarm["alarm_id"],
+        moment(alarm["start"], zone),
+        duration_text(alarm["duration_s"]) + ("+" if alarm["ongoing"] or alarm["standing"] else ""),
+        alarm["band"],
+        figure(alarm["frequency_hz"]),
+        f"{figure(alarm['peak'])} {alarm['peak_unit']}",
+        f"{alarm['times_limit']:.1f}",
+        alarm["event_id"] or "no event",
+    ]
 
 
 def _with_ranked_columns(answer: Row) -> Row:

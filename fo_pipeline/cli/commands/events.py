@@ -63,12 +63,16 @@ def events(
     columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
     with open_lake(results) as lake:
         print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True, zone=zone)
-        _warn_of_blind_spots(lake, within)
+        _warn_of_what_is_not_listed(lake, within)
 
 
-def _warn_of_blind_spots(lake: Lake, within: OpenPeriod) -> None:
+def _warn_of_what_is_not_listed(lake: Lake, within: OpenPeriod) -> None:
     """A short list must not pass for a quiet grid."""
+    from fo_pipeline.channels.notes import counted
+    from fo_pipeline.results.alarms import read_alarms
     from fo_pipeline.results.coverage import read_coverage
 
     if blind_spots := read_coverage(lake, within).blind_spots():
         log.warning("%s", blind_spots)
+    if unexplained := read_alarms(lake, within, unexplained=True):
+        log.warning("This range has %s that no event explains; see `alarms`.", counted(len(unexplained), "alarm"))

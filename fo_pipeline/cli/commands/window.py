@@ -19,10 +19,10 @@ TAIL_S = 30
 
 
 def window(
-    event_id: Annotated[str, typer.Argument(metavar="EVENT", help="The id that `events` shows.")],
+    event_id: Annotated[str, typer.Argument(metavar="ID", help="The id that `events` or `alarms` shows.")],
     results: ResultsUrl,
     output: Annotated[str, typer.Option(metavar="URL", help="A .csv file, or a new .zarr archive.")],
-    before: Annotated[float, typer.Option(min=0, max=7200, metavar="SECONDS", help="Before the event's start.")] = 300,
+    before: Annotated[float, typer.Option(min=0, max=7200, metavar="SECONDS", help="Before its start.")] = 300,
     after: Annotated[
         float | None,
         typer.Option(
@@ -37,17 +37,18 @@ def window(
     ] = None,
     mapping: MappingFile = None,
 ) -> None:
-    """Export the raw measurements around one event.
+    """Export the raw measurements around one event or alarm.
 
     `analyze` and `ingest` read the CSV with no options; xarray opens the Zarr.
     """
+    from fo_pipeline.results.alarms import find_alarm
     from fo_pipeline.results.answers import find_answer
     from fo_pipeline.results.lake import open_lake
 
     if Path(output).suffix.lower() not in (".csv", ".zarr"):
         raise InputError(output, "its format is not known", "End the name in .csv or .zarr.")
     with open_lake(results) as lake:
-        event = find_answer(lake, event_id)
+        event = (find_alarm if event_id.endswith("-alarm") else find_answer)(lake, event_id)
     after = after or min(event["duration_s"] + TAIL_S, LONGEST_S)
     recording = _read(event, archive, mapping, before, after)
     _write(recording, output)
@@ -62,7 +63,7 @@ def _read(event: Answer, archive: str | None, mapping: Path | None, before: floa
     opened = open_archive(url, mapping or (Path(event["mapping"]) if event["mapping"] else None))
     recording = opened.read(start - duration(before), start + duration(after))
     if recording.sizes["time"] < 2:
-        raise InputError(url, "it does not hold the time of this event", "Name the right one with --archive.")
+        raise InputError(url, "it does not hold the time of this event or alarm", "Name the right one with --archive.")
     return recording
 
 
