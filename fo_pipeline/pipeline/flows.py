@@ -23,8 +23,9 @@ from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import AuditFailed, Summary, plan_sentences, report_link
 from fo_pipeline.pipeline.webhook import Outbox, WebhookFailed, post_failure, webhook_url
 from fo_pipeline.report import nightly, write_report
+from fo_pipeline.report.digest import digest
 from fo_pipeline.settings import load_settings
-from fo_pipeline.spans import DAY, Span, floor, union
+from fo_pipeline.spans import DAY, MICROSECOND, Span, floor, union
 from fo_pipeline.times import instant
 
 
@@ -42,7 +43,7 @@ def nightly_audit(
     inbox: str | None = None,
     timezone: str | None = None,
 ) -> None:
-    """Ingest what has arrived; audit all that is new, late, failed or was missed; report it; post new events.
+    """Ingest what has arrived; audit all that is new, late, failed or was missed; report it; post what is new.
 
     Args:
         archive: The Zarr archive, a folder or s3://bucket/key.
@@ -52,7 +53,7 @@ def nightly_audit(
         settings: A TOML file of settings.
         mapping: A TOML file that describes the exports in the inbox or, with no inbox, someone else's archive.
         scheduler: A Dask scheduler. By default, worker processes start on this machine.
-        min_severity: Post only events at least this severe.
+        min_severity: Post only events at least this severe. Alarms, and events that grow severe, are always posted.
         standing: False to post no line that has stood for days, and true to post only those.
         inbox: A folder, glob or s3:// URL where exports arrive.
         timezone: Of the times in the report, such as Europe/Oslo. By default, UTC.
@@ -70,14 +71,21 @@ def nightly_audit(
         plan = Plan.for_run(request)
         outbox = Outbox(plan.store.url, min_severity, standing) if webhook else None
         if outbox:
-            outbox.watch(plan.parts)
-        summary = _summary_of_run(plan)
+            onsets = (Span(event.start, event.start + MICROSECOND) for event in plan.long_events)
+            outbox.watch(union([*plan.parts, *onsets]))  # one that the filters held back may grow to pass them
+        summary, seen = _summary_of_run(plan, keep_news=bool(outbox)), list[str]()
+        if outbox:
+            with _noted_in(problems):
+                outbox.owe(summary.grew_severe)
+                summary.mark_told()
         with _noted_in(problems):
             report = _report_of_run(summary, reports, timezone)
+        with _noted_in(problems):
+            seen = digest(plan.store.url, summary.recorded, plan.wanted)
         if outbox and webhook:
             with _noted_in(problems):
-                get_run_logger().info("Posted %d new events.", outbox.deliver(webhook, report))
-        markdown = summary.markdown(report, [*arrivals, *problems])
+                get_run_logger().info("Posted %d events and alarms.", outbox.deliver(webhook, report))
+        markdown = summary.markdown(report, [*seen, *arrivals, *problems])
         create_markdown_artifact(markdown, key="nightly-audit", description="Last night's audit")
     except Exception as error:
         _tell_of_failure(webhook, [*arrivals, *problems, describe(error)], report)
@@ -147,9 +155,9 @@ def _request(archive: str, results: str, settings: str | None, mapping: str | No
     )
 
 
-def _summary_of_run(plan: Plan) -> Summary:
+def _summary_of_run(plan: Plan, *, keep_news: bool) -> Summary:
     try:
-        return run(plan)
+        return run(plan, keep_news=keep_news)
     except AuditFailed as failed:
         return failed.summary
     except PipelineError as error:  # it could not begin; the artifact should say so, and events may still be owed

@@ -14,9 +14,11 @@ import httpx
 import psutil
 import pytest
 
+from fo_pipeline.archive import write_recording
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.readers import write_csv
-from tests.support import night
+from tests.support import night, tones
+from tests.support import results as made_up
 from tests.support.command import BIN, fo_pipeline
 from tests.support.night import answers
 from tests.support.processes import free_ports, is_running, kill_tree, wait_until
@@ -115,6 +117,20 @@ def test_a_night_that_fails_says_so_to_the_webhook(flows, receiver, archive, tmp
     assert [(message["events"], len(message["problems"])) for message in receiver.messages] == [([], 1)] * 2
     assert "no archive is there" in receiver.messages[0]["text"]
     assert "not a scheduler's address" in receiver.messages[1]["problems"][0]
+
+
+def test_a_night_with_only_an_alarm_and_old_news_posts_them_once(flows, receiver, cluster, prefect_server, tmp_path):
+    seconds, archive, results = tones.seconds_of(600, rate=10), str(tmp_path / "archive"), str(tmp_path / "results")
+    write_recording(archive, tones.recording_of(seconds, tones.mode(seconds, 0.8, 0.06, 0.01)))
+    for severity in ("minor", "severe"):  # a run died before it could tell of this
+        made_up.audit(results, -240, -216, [grown := made_up.event(-230, severity=severity)], archive=archive)
+    for _ in range(2):
+        flows.nightly_audit(archive, results, scheduler=cluster.address, since="2026-03-01", min_severity="severe")
+        summary = artifact(prefect_server, results, "nightly-audit")
+        (message,) = receiver.messages
+        assert (message["alarms"][0]["alarm_id"] in summary) != ("Nothing is due" in summary)
+        assert "Quiet" not in summary
+    assert ([event["event_id"] for event in message["grew_severe"]], message["events"]) == ([grown.event_id], [])
 
 
 def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path):

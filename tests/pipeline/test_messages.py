@@ -8,6 +8,7 @@ from fo_pipeline.pipeline.faults import describe
 from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import Summary
+from fo_pipeline.results import event_records
 from fo_pipeline.spans import Span
 from tests.support import results as made_up
 
@@ -60,3 +61,41 @@ def test_an_event_that_was_held_back_is_posted_once_it_is_severe_enough(receiver
         made_up.audit(tmp_path, 0, 24, [made_up.event(1, severity=severity), hum])
         assert outbox.deliver(webhook.webhook_url()) == posted
     assert [event["severity"] for event in receiver.messages[0]["events"]] == ["moderate"]
+
+
+def test_an_unexplained_alarm_is_posted_once_whatever_the_filters(receiver, tmp_path):
+    old, explained, new = made_up.alarm(1), made_up.alarm(2), made_up.alarm(3, "<!channel>", ongoing=True)
+    made_up.audit(tmp_path, 0, 24, alarms=[old])
+    webhook.Outbox(tmp_path).watch([DAY])
+    made_up.audit(tmp_path, 0, 24, [made_up.event(2, severity="minor")], alarms=[made_up.alarm(0.99), explained, new])
+    receiver.statuses = [503]
+    with pytest.raises(webhook.WebhookFailed):
+        webhook.Outbox(tmp_path, "severe").deliver(webhook.webhook_url())
+    assert webhook.Outbox(tmp_path, "severe").deliver(webhook.webhook_url()) == 1
+
+    (outbox := webhook.Outbox(tmp_path)).watch([DAY])
+    made_up.audit(tmp_path, 0, 24, alarms=[made_up.alarm(3, hz=2.0, minutes=90)])  # it went on, and its peak moved
+    assert outbox.deliver(webhook.webhook_url()) == 0
+    (message,) = receiver.messages
+    assert ([alarm["alarm_id"] for alarm in message["alarms"]], message["events"]) == ([new.alarm_id], [])
+    assert "21 MW RMS at 0.7 Hz" in message["text"]
+    assert "&lt;!channel&gt;" in message["text"]
+
+
+@pytest.mark.parametrize(
+    ("filters", "key"), [({"standing": False}, "grew_severe"), ({"min_severity": "severe"}, "events")]
+)
+def test_an_event_that_grew_severe_is_owed_until_it_is_posted_once(receiver, tmp_path, filters, key):
+    made_up.audit(tmp_path, 0, 24, [made_up.event(1, severity="minor", standing=True)])
+    (outbox := webhook.Outbox(tmp_path, **filters)).watch([DAY])
+    grown = made_up.event(1, minutes=600, severity="severe", standing=True, severe_from=made_up.at(9))
+    made_up.audit(tmp_path, 0, 24, [grown])
+    for _ in range(2):  # a run that dies before it tells the store is given the same news again
+        outbox.owe(event_records(tmp_path))
+    receiver.statuses = [503]
+    with pytest.raises(webhook.WebhookFailed):
+        outbox.deliver(webhook.webhook_url())
+    assert [webhook.Outbox(tmp_path, **filters).deliver(webhook.webhook_url()) for _ in range(2)] == [1, 0]
+    (message,) = receiver.messages
+    assert [event["event_id"] for event in message[key]] == [grown.event_id]
+    assert ("Severe from 2026-03-01T09:00:00Z" in message["text"]) == (key == "grew_severe")
