@@ -21,6 +21,7 @@ COMMANDS = (
     *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "compact", "verify"),
     *("events", "alarms", "report", "query", "export", "window", "review"),
 )
+_SHARED_MODULES = {"export": "query"}  # each other command has a module of its own name
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,7 +51,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"{__name__}.commands.{name}"), name))
+        app.command(name)(getattr(import_module(f"{__name__}.commands.{_SHARED_MODULES.get(name, name)}"), name))
     return app
 
 
