@@ -24,7 +24,7 @@ def alarms(
     format: EventFormat = "table",
     timezone: ShownZone = None,
 ) -> None:
-    """List stored alarms: swings that were large and lasted, whatever their cause.
+    """List stored alarms: swings that were large and lasted.
 
     JSON holds the ten sites that see each most; the table and CSV show the first three.
     """
