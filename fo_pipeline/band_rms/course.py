@@ -25,7 +25,7 @@ _FLANKS = 1.3, 2.5  # factors on either side
 _RIVAL = 1 / 3  # a peak must hold this much of the power around the band's strongest frequency
 
 
-class SpectralPeak(NamedTuple):
+class BandPeak(NamedTuple):
     frequency_hz: float
     line_share: float  # of the band's power
 
@@ -64,7 +64,7 @@ class RmsCourse:
         self.rms = np.where(rms >= _DWARFED * scipy.ndimage.maximum_filter1d(rms, around), rms, 0)
         # It is at least this high for the lasting time, within twice that time.
         self.kept_up = scipy.ndimage.median_filter(self.rms, around, mode="constant")
-        self._peaks: dict[tuple[int, int], SpectralPeak | None] = {}
+        self._peaks: dict[tuple[int, int], BandPeak | None] = {}
 
     def stretches_over(self, threshold: float) -> list[tuple[int, int]]:
         """Half-open ranges of windows."""
@@ -73,7 +73,7 @@ class RmsCourse:
         over = (first + np.flatnonzero(self.rms[first:stop] >= threshold) for first, stop in runs)
         return [(int(windows[0]), int(windows[-1]) + 1) for windows in over]
 
-    def peak_near(self, window: int, first: int, stop: int) -> SpectralPeak | None:
+    def peak_near(self, window: int, first: int, stop: int) -> BandPeak | None:
         """What swings at one moment of a stretch. None if its spectrum has no peak, as that of noise or of steps."""
         for lasting_times in _LOOKS:
             count = lasting_times * max(self._reach, 1)
@@ -84,7 +84,7 @@ class RmsCourse:
                 return peak
         return None
 
-    def _peak_in(self, first: int, stop: int) -> SpectralPeak | None:
+    def _peak_in(self, first: int, stop: int) -> BandPeak | None:
         steps = self._steps[max(first - 1, 0) * self._hop : (stop + 1) * self._hop]
         taper = np.sqrt(hann(steps.size))
         length = scipy.fft.next_fast_len(2 * steps.size, real=True)
@@ -101,7 +101,7 @@ class RmsCourse:
             k = low[best] + inside[low[best] : high[best]].argmax()
             height = power[low[k] : high[k]].mean() / _level_beside(hz, power, hz[k])
             if height >= _least_height(hz[k] * steps.size / self._slow_rate):
-                return SpectralPeak(float(hz[k]), float(around[k] / running[-1]))
+                return BandPeak(float(hz[k]), float(around[k] / running[-1]))
             left[low[low[best]] : high[high[best] - 1]] = 0
         return None
 

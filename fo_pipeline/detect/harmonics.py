@@ -7,24 +7,24 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-import scipy.fft
 
 from fo_pipeline.detect.driven.envelopes import OVERLAP, baseband
+from fo_pipeline.detect.driven.waveform import in_step
 from fo_pipeline.detect.lines import Line
-from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace
 
-_HIGHEST_ORDER, _SIMPLE_ORDER = 10, 5
-_LOWEST_HZ = 0.018
-_LEAST_CYCLES = 10  # of the fundamental
-_COMPARED_S, _COMPARED_CYCLES = 420.0, 100
-_SAMPLES = 96
-_BESIDE = np.r_[-9:-1, 2:10]  # bins in which the noise is measured
+LOWEST_HZ = 0.018  # a tenth under the lowest that is searched
+
+_HIGHEST_ORDER, _SIMPLE_ORDER = 10, 5  # each order brings more ratios for chance to meet; to 5 there are few
+_LEAST_CYCLES = 10  # of the fundamental, so that its harmonics lie beyond the bins in which the noise is measured
+_COMPARED_S, _COMPARED_CYCLES = 420.0, 100  # it bounds the cost
 _PRESENT = 40.0  # times the noise; chance reaches this in about one test of 200,000
-_IN_STEP_CYCLES, _LONGEST_DELAY_S = 0.08, 10.0
+_LEAKAGE = 1e-3  # of the line's own amplitude: what a Hann window lets through from seven bins away
+_IN_STEP_CYCLES = 0.08  # two sources must then agree in frequency to a few parts in 10,000
+_LONGEST_DELAY_S = 10.0  # the group delay at a mode of 0.5 Hz, damped 3%
 _WEAKEST_QUARTER, _WEAKEST_STILL = 0.15, 0.75  # of the strongest, with a sweep and without
-_SWEEPING_HZ = 0.003
-_STOPPED = 0.4
+_SWEEPING_HZ = 0.003  # a tenth of the width of that mode
+_STOPPED = 0.4  # of its amplitude: what one time constant of a ringdown leaves
 
 
 def harmonics_of(line: Line, traces: Sequence[Trace], rate: float) -> tuple[int, dict[int, float]]:
@@ -33,7 +33,7 @@ def harmonics_of(line: Line, traces: Sequence[Trace], rate: float) -> tuple[int,
         return 1, {1: _PRESENT}
     first_s = line.seconds[0]
     last_s = min(line.seconds[-1], first_s + max(_COMPARED_S, _COMPARED_CYCLES / line.mean_hz))
-    lowest_hz = max(_LOWEST_HZ, _LEAST_CYCLES / (last_s - first_s))
+    lowest_hz = max(LOWEST_HZ, _LEAST_CYCLES / (last_s - first_s))
     orders = [order for order in range(2, _HIGHEST_ORDER + 1) if line.mean_hz / order >= lowest_hz]
     ratios = {Fraction(j, order) for order in orders for j in range(1, order + 3) if j % order}
     comb = _Comb(line, traces, rate, first_s, last_s)
@@ -59,9 +59,12 @@ class _Comb:
     def __init__(self, line: Line, traces: Sequence[Trace], rate: float, first_s: float, last_s: float) -> None:
         self._line, self._rate, self._first = line, rate, math.ceil(first_s * rate)
         self._phase = line.phase_at(np.arange(self._first, last_s * rate) / rate)
-        self._hop = max(1, self._phase.size // _SAMPLES)
         whole = np.array([self._first]), self._phase.size, 0
-        self._traces = [trace for trace in traces if trace.masked_frames(*whole)[0] < 0.2 * self._phase.size]
+        seen = [trace for trace in traces if trace.masked_frames(*whole)[0] < 0.2 * self._phase.size]
+        # What a trace shows without this line is no part of its waveform: two meters may each have a line of their own.
+        own = in_step(seen, self._first, self._phase, rate)
+        shows = [row for row, one in enumerate(seen) if own.snr[row] >= _PRESENT / 4 or one is line.channel.trace]
+        self._traces, self._leakage = [seen[row] for row in shows], _LEAKAGE * own.amplitude[shows]
         quarters_hz = [np.median(part) for part in np.array_split(line.hz[line.seconds <= last_s], 4) if part.size]
         amplitude = np.interp(np.linspace(first_s, last_s, 64), line.seconds, line.amplitude)
         self._own_quarters = amplitude.reshape(4, -1).mean(axis=1)
@@ -69,28 +72,21 @@ class _Comb:
 
     def snr(self, ratio: float) -> float:
         """Of a line that keeps step at this ratio, and is there when this one is; else 0."""
-        hz = ratio * self._line.mean_hz
-        if not self._traces or self._phase.size < 6 * OVERLAP * self._hop:
+        found = in_step(self._traces, self._first, ratio * self._phase, self._rate)
+        snrs = found.snr * (found.amplitude > self._leakage)
+        if not snrs.size or snrs[best := int(snrs.argmax())] < _PRESENT:
             return 0.0
-        phasors = baseband(self._traces, self._first, ratio * self._phase, hz, self._rate, self._hop)
-        spectra = np.abs(scipy.fft.fft(phasors * hann(phasors.shape[1])))
-        snrs = spectra[:, 0] ** 2 / (np.median(spectra[:, _BESIDE] ** 2, axis=1) / math.log(2) + 1e-300)
-        best = int(snrs.argmax())
-        if snrs[best] < _PRESENT:
-            return 0.0
-        below, centre, above = spectra[best, [-1, 0, 1]]
-        slipped = abs(2 * (above - below) / (below + 2 * centre + above))
         # The grid delays each harmonic differently, so a sweeping frequency shifts their phases.
         allowed = _IN_STEP_CYCLES + 2 / math.sqrt(snrs[best]) + _LONGEST_DELAY_S * self._sweep_hz * max(ratio, 1)
-        quarters = np.abs([part.mean() for part in np.array_split(phasors[best], 4)])
+        quarters = np.abs([part.mean() for part in np.array_split(found.phasors[best], 4)])
         # A sweep carries a harmonic across the grid's resonances; without one, its size follows this line's.
         least = (
             _WEAKEST_QUARTER if self._sweep_hz * ratio > _SWEEPING_HZ else _WEAKEST_STILL - 4 / math.sqrt(snrs[best])
         )
         quarters /= self._own_quarters
-        if slipped > allowed or quarters.min() < max(least, _WEAKEST_QUARTER) * quarters.max():
+        if found.slip[best] > allowed or quarters.min() < max(least, _WEAKEST_QUARTER) * quarters.max():
             return 0.0
-        return 0.0 if self._runs_without_it(self._traces[best], ratio, centre) else float(snrs[best])
+        return 0.0 if self._runs_without_it(self._traces[best], ratio, found.amplitude[best]) else float(snrs[best])
 
     def _runs_without_it(self, trace: Trace, ratio: float, amplitude: float) -> bool:
         """Whether as much is there before or after this line: a natural mode, or another source."""

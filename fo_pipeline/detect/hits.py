@@ -8,7 +8,8 @@ import numpy as np
 
 from fo_pipeline.detect.causes import Cause, causes_of
 from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS, size_times
-from fo_pipeline.detect.lines import Budget, Line, driven_lines
+from fo_pipeline.detect.judges import fitted_judges
+from fo_pipeline.detect.lines import Line, driven_lines
 from fo_pipeline.detect.spectra import Search
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.settings import Settings
@@ -16,12 +17,12 @@ from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import KINDS
 from fo_pipeline.times import nanoseconds
 
-_CLEAR_SNR = 1000.0
-_STEADY_S, _STEADY_CYCLES = 300.0, 30.0
+_CLEAR_SNR = 1000.0  # its phase is then known to about a degree
+_STEADY_S, _STEADY_CYCLES = 300.0, 30.0  # how much of it is read to locate it
 _LATEST_S = 1200.0  # after the start, so that the baseline before it is still of use
 _ABRUPT_S = 8.0  # from 70% of its size to 35%
-_MARGIN_S = 10.0
-_ALL_BUT_GONE, _FAR_OFF = 0.3, 3.0
+_MARGIN_S = 10.0  # room for the windows at each end
+_ALL_BUT_GONE, _FAR_OFF = 0.3, 3.0  # of its usual amplitude; times its usual distance from its mean frequency
 
 
 def hits_in(
@@ -29,10 +30,9 @@ def hits_in(
 ) -> np.ndarray:
     """One for each oscillation in the view that was searched."""
     rate = measurements.rate
-    # A recording too short to learn its ambient noise from has a whole day's budget to itself.
-    seconds = len(time) / rate if is_short else 86400
-    tests = max(search.tests_a_second(len(measurements.terminals)) * seconds, 1)
-    lines = driven_lines(search, rate, Budget.of(tests, seconds, settings.detection.false_events_per_day), settings)
+    judges = fitted_judges()
+    least_odds = judges.least_odds(settings.detection.false_events_per_day, is_short=is_short)
+    lines = driven_lines(search, rate, judges.driven, least_odds, settings)
     causes = causes_of(lines, search.clearest(10), rate)
     return np.concatenate([np.empty(0, HIT), *(hit_of(cause, time[0]) for cause in causes)])
 

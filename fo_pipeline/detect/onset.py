@@ -19,12 +19,11 @@ from fo_pipeline.signals.tone import Demodulator, Tone
 from fo_pipeline.signals.traces import TerminalTraces, Trace, read_terminals
 from fo_pipeline.times import duration, seconds_between
 
-_LOOK_S = 120.0
-_AGREED_S = (-10.0, 30.0)
-_LEAST_CYCLES = 3
-_PADDING = 8
-_FLOOR_BINS = 17
-_LEAST_PEAK = 60.0  # over the flanks, in the best channel
+_LOOK_S = 120.0  # after the onset
+_AGREED_S = (-10.0, 30.0)  # the detected onset less the user's; a resonance takes three time constants to build
+_LEAST_CYCLES = 3  # so that the peak lies clear of the drift's main lobe
+_PADDING, _FLOOR_BINS = 8, 17  # the peak is read to an eighth of a bin, and its flanks over four main lobes
+_LEAST_PEAK = 60.0  # over the flanks, in the best channel; noise reaches it in about one bin of a million
 _DYNAMIC_RANGE = 1e-4  # a line this far below the channel's strongest is not what the user means
 
 

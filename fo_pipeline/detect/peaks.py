@@ -6,14 +6,16 @@ import numpy as np
 
 from fo_pipeline.compiled import kernel, part_of_kernel
 
-LOWEST_BIN = 5
+LOWEST_BIN = 5  # a lower peak has no valley between it and the drift that leaks from bin 0
 
-_SPELLS = 8
-_CUT, _MEAN_BELOW_CUT = 3.0, 0.843  # of noise power, over its mean
-_LEAST_REACH, _REACH = 8, 0.35  # how far the surroundings of a bin go: in bins, and as a share of its frequency
-_MOST_NEIGHBOURS = 24
-_LOWER_THIRD = 0.405  # that quantile of noise power, over its mean
-_CHANCE_RISE = 2.0
+_SPELLS = 8  # the quietest of these parts of the view is the first guess of the quiet level
+# Noise power is exponential: 95% of it lies below three times its mean, and averages (1 - 4/e^3) / (1 - 1/e^3) there.
+_CUT, _MEAN_BELOW_CUT = 3.0, 0.843
+# The surroundings of a bin span two main lobes, and a third of its frequency: beyond the skirts of a mode damped 10%.
+_LEAST_REACH, _REACH = 8, 0.35
+_MOST_NEIGHBOURS = 24  # it bounds the cost
+_LOWER_THIRD = 0.405  # that quantile of noise power over its mean: ln(3/2)
+_CHANCE_RISE = 2.0  # two standard errors of that quantile among so few bins
 
 
 def power_of(spectra: np.ndarray, bins: int) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""Catch what is large: spectrograms of every trace, reduced to a few seeds that deserve a closer look.
+"""Catch what is large: spectrograms of every trace, reduced to a few peaks that deserve a closer look.
 
-A seed is a peak that is new, beside the same frequency in the quiet windows and the broadband level of the moment, or
-one that stands out of the whole view's mean spectrum. Natural modes are caught too, and told apart later.
+A peak is kept if it is new, beside the same frequency in the quiet windows and the broadband level of the moment, or
+if it stands out of the whole view's mean spectrum. Natural modes are caught too, and told apart later.
 """
 
 from __future__ import annotations
@@ -37,13 +37,16 @@ SCALES = (
     Scale(600, 300, 0.018, 0.55),
 )
 
-_CHANNELS_PER_TERMINAL = 5
-_MOST_MASKED = 0.3  # of a window
+_MOST_MASKED = 0.3  # of a window; a line then keeps half of its power
+# A power or a current swings about ten times as much as the voltage; 3 Hz a radian is the angle of a swing at 3 Hz.
 _LEAST_AMPLITUDE_FACTOR = {"vm": 1, "va": 1, "freq": 3, "p": 10, "q": 10, "im": 10}
-_MARGIN_BINS = 10
-_SEED_SURPRISE = 12.0
-_PROMINENT, _FEW_WINDOWS = 4.0, 10  # the mean of few windows is rough, and asks for more
-_MOST_TRACES = 200  # held for the closer look
+_MARGIN_BINS = 10  # above the band, so that a peak at its edge has surroundings
+_OFF_BINS = 1.3  # a line peaks in its nearest bin, or with noise in the next
+# These only spare the judge work. Noise is new in e^-12 of the cells, or about once in an hour of a trace.
+_NEW = 12.0
+_PROMINENT, _FEW_WINDOWS = 4.0, 10  # 6 dB over its valleys; the mean of few windows is rough, and asks for more
+_CALMEST = 0.01  # of the mean power: a window that is flat, for want of data, must not outweigh all the others
+_MOST_TRACES = 200  # held for the closer look; it bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +63,16 @@ class HeldTrace:
 
 
 @dataclass(frozen=True, eq=False)
-class Seed:
+class SpectralPeak:
     search: ScaleSearch
     channel: HeldTrace
     window: int | None  # None for a peak of the mean spectrum
     bin: int
     height: float  # a power ratio
+
+    @property
+    def cell(self) -> tuple[int, int]:
+        return -1 if self.window is None else self.window, self.bin
 
 
 class ScaleSearch:
@@ -87,7 +94,7 @@ class ScaleSearch:
         hz, half_bin = np.arange(bins) / self.window_s, 0.5 / self.window_s
         low, high = max(scale.low_hz, limits.min_hz) - half_bin, min(high_hz, limits.max_hz) + half_bin
         searched = (hz >= low) & (hz <= high) & (np.arange(bins) >= LOWEST_BIN) & (hz < rate / 2 - half_bin)
-        self.tests_a_second = searched.sum() / scale.hop_s
+        self.has_bins = bool(searched.any())
         # A sinusoid of amplitude 1 in the trace gives this power.
         self._unit_power = np.where(searched, np.abs(step_gain(hz, rate) / 2) ** 2, np.inf)
         shape = (len(self._firsts) + 1, bins)  # the last row is for the mean spectrum
@@ -111,54 +118,68 @@ class ScaleSearch:
             return by_bin
         least = (self._unit_power * max(least_amplitude(trace, self._settings) ** 2, 1e-20)).astype(np.float32)
         mean, quiet, count = levels(power)
-        window, k, ratio, rise = new_peaks(power, quiet, count * self.independent, least, _SEED_SURPRISE).T
-        standing = prominences(mean, least / 4) / (1 + _FEW_WINDOWS / windows.size)
+        window, k, ratio, rise = new_peaks(power, quiet, count * self.independent, least, _NEW).T
+        # Noise at another time must not bury a line. So loud windows count less, and the quiet ones are tried alone.
+        weights = 1 / (power @ (1 / (mean + 1e-35)) / mean.size + _CALMEST)
+        weights /= weights.sum()
+        standing = np.maximum(prominences(weights @ power, least / 4), prominences(quiet, least / 4) / 2)
+        standing /= 1 + _FEW_WINDOWS * (weights @ weights)
         peaks = np.flatnonzero(standing >= _PROMINENT)
         if not (k.size or peaks.size):
             return by_bin
         window, k = windows[window.astype(int)], k.astype(int)
         self._rise[window, k] = np.maximum(self._rise[window, k], rise)
         cells = np.concatenate([window, np.full(peaks.size, -1)]), np.concatenate([k, peaks])
-        heights = np.concatenate([np.where(ratio / rise >= _SEED_SURPRISE, ratio / rise, 0), standing[peaks]])
+        heights = np.concatenate([np.where(ratio / rise >= _NEW, ratio / rise, 0), standing[peaks]])
         np.maximum.at(by_bin, cells[1], heights)
         better = heights > self._height[cells]
         cells = cells[0][better], cells[1][better]
         self._height[cells], self.owner[cells] = heights[better], number
         return by_bin
 
-    def seeds(self, channels: dict[int, HeldTrace]) -> list[Seed]:
+    def peaks(self, channels: dict[int, HeldTrace]) -> list[SpectralPeak]:
         last = len(self._firsts)
         peaks = (self._height > 0) & (self._height >= scipy.ndimage.maximum_filter1d(self._height, 3, axis=1))
         return [
-            Seed(self, channels[number], None if window == last else window, k, float(self._height[window, k]))
+            SpectralPeak(self, channels[number], None if window == last else window, k, float(self._height[window, k]))
             for window, k in np.argwhere(peaks).tolist()
             if (number := self.owner[window, k]) in channels
         ]
 
-    def rise_around(self, window: int, k: int) -> float:
-        """How far the broadband level has risen there in any trace: noise from one place rings modes everywhere."""
-        return float(self._rise[window, max(k - 4, 0) : k + 5].max())
+    def no_cells(self) -> np.ndarray:
+        return np.zeros(self._height.shape, bool)
+
+    def mark(self, cells: np.ndarray, seconds: np.ndarray, hz: np.ndarray, spread_hz: float, *, mean: bool) -> None:
+        """Where a line of this frequency would make a peak: in the windows that it touches, or in the mean spectrum."""
+        during = np.flatnonzero(
+            np.abs(self.seconds - np.clip(self.seconds, seconds[0], seconds[-1])) <= self.window_s / 2
+        )
+        rows, at_hz = ([-1], [np.median(hz)]) if mean else (during, np.interp(self.seconds[during], seconds, hz))
+        reach = _OFF_BINS + spread_hz * self.window_s
+        for row, centre in zip(rows, np.multiply(at_hz, self.window_s).tolist(), strict=True):
+            cells[row, max(math.ceil(centre - reach), 0) : max(math.floor(centre + reach) + 1, 0)] = True
 
     def rise_during(self, start_s: float, end_s: float, k: int) -> float:
-        """For most of that time, and not only at a sharp onset or end."""
+        """How far the broadband level has risen in any trace, for most of that time: noise rings modes everywhere."""
         first, last = (int(np.abs(self.seconds - seconds).argmin()) for seconds in (start_s, end_s))
-        return float(np.median([self.rise_around(window, k) for window in range(first, last + 1)]))
+        return float(np.median(self._rise[first : last + 1, max(k - 4, 0) : k + 5].max(axis=1)))
 
 
 class Search:
-    """Every scale over one view. Feed it each terminal, then ask for the seeds."""
+    """Every scale over one view. Feed it each terminal, then ask for the peaks."""
 
     def __init__(self, frames: int, rate: float, settings: Settings) -> None:
-        self._scales: list[ScaleSearch] = []
+        self.scales: list[ScaleSearch] = []
         self._channels: dict[int, HeldTrace] = {}
         self._added, self._before = 0, dict[str, Trace]()
+        self.terminals = 0
         factor, shorter_s = 1, 0.0
         for scale in SCALES:  # each factor of decimation is a multiple of the one before
             factor *= max(1, math.floor(rate * PASSBAND / scale.high_hz / factor))
             if frames / rate > 1.5 * shorter_s or scale.window_s == shorter_s:
-                self._scales.append(ScaleSearch(scale, frames, rate, factor, settings))
+                self.scales.append(ScaleSearch(scale, frames, rate, factor, settings))
             shorter_s = scale.window_s
-        self._scales = [scale for scale in self._scales if scale.tests_a_second]
+        self.scales = [scale for scale in self.scales if scale.has_bins]
 
     def add(self, terminal: TerminalTraces) -> dict[str, list[StepSpectra]]:
         """Returns the spectra of each channel that the terminal before did not share, for the alarms."""
@@ -166,36 +187,34 @@ class Search:
         for kind, trace in terminal.channels.items():
             if trace is not self._before.get(kind):
                 self._add_trace(terminal.number, trace)
-                spectra[kind] = [scale.latest for scale in self._scales]
+                spectra[kind] = [scale.latest for scale in self.scales]
         self._before = terminal.channels
+        self.terminals += 1
         return spectra
 
-    def seeds(self) -> list[Seed]:
+    def peaks(self) -> list[SpectralPeak]:
         """Highest first."""
-        return sorted((seed for scale in self._scales for seed in scale.seeds(self._channels)), key=lambda s: -s.height)
-
-    def tests_a_second(self, terminals: int) -> float:
-        return terminals * _CHANNELS_PER_TERMINAL * sum(scale.tests_a_second for scale in self._scales)
+        return sorted((peak for scale in self.scales for peak in scale.peaks(self._channels)), key=lambda s: -s.height)
 
     def clearest(self, count: int) -> list[Trace]:
         """The traces with the highest peaks."""
         return [one.trace for one in sorted(self._channels.values(), key=lambda one: -one.height)[:count]]
 
-    def clearest_at(self, seed: Seed, count: int) -> list[Trace]:
-        """Those with the highest peaks at a seed's frequency."""
-        heights = {one: one.heights[seed.search][seed.bin - 1 : seed.bin + 2].max() for one in self._channels.values()}
+    def clearest_at(self, peak: SpectralPeak, count: int) -> list[Trace]:
+        """Those with the highest peaks at a peak's frequency."""
+        heights = {one: one.heights[peak.search][peak.bin - 1 : peak.bin + 2].max() for one in self._channels.values()}
         return [one.trace for one in sorted(heights, key=lambda one: -heights[one])[:count] if heights[one]]
 
     def _add_trace(self, terminal: int, trace: Trace) -> None:
         steps, factor, heights = trace.steps, 1, {}
-        for scale in self._scales:
+        for scale in self.scales:
             steps, factor = decimated(steps, scale.factor // factor), scale.factor
             heights[scale] = scale.add(self._added, trace, steps)
         if (held := HeldTrace(terminal, trace, heights)).height:
             self._channels[self._added] = held
         self._added += 1
         if len(self._channels) > 1.25 * _MOST_TRACES:
-            owners = {number for scale in self._scales for number in np.unique(scale.owner).tolist()}
+            owners = {number for scale in self.scales for number in np.unique(scale.owner).tolist()}
             kept = sorted(self._channels, key=lambda number: (number not in owners, -self._channels[number].height))
             self._channels = {number: self._channels[number] for number in kept[:_MOST_TRACES]}
 

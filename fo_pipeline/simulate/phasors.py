@@ -35,7 +35,7 @@ class TerminalPhasors:
             amperes = rows["im"] * (np.exp(1j * np.radians(rows["ia"])) if "ia" in rows else turn)
         else:
             power = rows.get("p", np.nan * steady) + 1j * rows.get("q", 0 * steady)
-            amperes = 1e6 * np.conj(power) * turn / (3 * np.where(volts == 0, np.nan, np.abs(volts)))
+            amperes = 1e6 * np.conj(power) * turn * (1 / (3 * np.where(volts == 0, np.nan, np.abs(volts))))
         site, toward = (str(recording[name].values[row]) for name in ("site", "toward"))
         return cls(site, toward, volts, amperes, rows.get("freq", 60 * steady))
 

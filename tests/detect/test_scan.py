@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fo_pipeline import Settings, detect
-from fo_pipeline.detect.lines import Budget
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.signals.filters import PASSBAND, decimated
 from fo_pipeline.times import duration
@@ -54,11 +53,6 @@ def test_a_range_outside_the_source_is_empty(measurements):
     scan = detect.scan(measurements, measurements.end, measurements.end + duration(7200), Settings())
     assert (len(scan.hits), scan.frames, set(scan.usable_frames.values())) == (0, 0, {0})
     assert detect.link(scan.hits) == []
-
-
-def test_the_budget_is_shared_by_all_channels():
-    few, many = (Budget.of(tests, 86400, 0.01).surprise for tests in (10, 1000))
-    assert np.exp(many - few) == pytest.approx(100)
 
 
 @given(factor=st.integers(2, 6), share=st.floats(0.01, PASSBAND))

@@ -1,4 +1,4 @@
-"""Complex envelopes along a ridge, through ever longer windows."""
+"""Complex envelopes along a peak's path, through ever longer windows."""
 
 from __future__ import annotations
 
@@ -13,13 +13,14 @@ from fo_pipeline.signals.traces import Trace
 
 OVERLAP = 4  # samples of an envelope to one window
 
-_SHORTEST_S, _SHORTEST_CYCLES = 0.5, 2
-_MOST_LOST = 0.12  # of a window's weight
-_LONGEST_BRIDGE_CYCLES = 0.15
+_SHORTEST_S, _SHORTEST_CYCLES = 0.5, 2  # a Hann window of two cycles has its first nulls at 0 Hz and at the harmonic
+_MOST_LOST = 0.12  # of a window's weight: a quarter of the fluctuation of noise
+_LONGEST_BRIDGE_CYCLES = 0.15  # a straight line then strays from the sinusoid by a tenth of its amplitude
 _WIDENING = hann(7).astype(float) / hann(7).astype(float).sum()  # after a window of four samples, it doubles that
-_SAMPLES_PER_TRACE = 5
-_RIDGE = 0.01
-_LEAST_SEEN, _LEAST_ON = 0.6, 0.2
+_SAMPLES_PER_TRACE = 5  # with fewer than a window for each, the weights would fit the noise
+_LOADING = 0.01  # of the covariance's diagonal, so that noise is cancelled by 20 dB at most
+_LEAST_SEEN, _LEAST_ON = 0.6, 0.2  # the share of a stretch that must have data, and the least duty of bursts
+# Noise lies above 3/4 or below 1/4 of its top for about a third of the time. Bursts do for three quarters.
 _ON, _OFF, _SWITCHED, _LEAST_BURSTS = 0.75, 0.25, 0.75, 3
 
 
@@ -42,19 +43,32 @@ class Envelope:
     def between(self, start_s: float, end_s: float) -> np.ndarray:
         return (self.seconds >= start_s) & (self.seconds <= end_s)
 
+    def sizes(self, start_s: float, end_s: float) -> np.ndarray:
+        """The amplitudes that were seen in this span."""
+        sizes = np.abs(
+            self.phasors[np.searchsorted(self.seconds, start_s) : np.searchsorted(self.seconds, end_s, "right")]
+        )
+        return np.asarray(sizes[np.isfinite(sizes)])
+
+    def rms(self, start_s: float, end_s: float) -> float:
+        """Of those amplitudes; 0 if there are none."""
+        sizes = self.sizes(start_s, end_s)
+        return float(np.sqrt(sizes @ sizes / max(sizes.size, 1)))
+
     def without_pauses(self, start_s: float, end_s: float) -> Envelope | None:
         """If it is switched on and off in this span. Noise and ringdowns spend most of their time in between."""
         size, span = np.abs(self.phasors), self.between(start_s, end_s) & np.isfinite(self.phasors)
         top = np.quantile(size[span], 0.95) if span.any() else np.inf
         on, off = size > _ON * top, size < _OFF * top
-        if (ends := np.flatnonzero(on)).size < OVERLAP:
+        lasting = scipy.ndimage.binary_opening(on, np.ones(OVERLAP + 1))  # noise stays on for less than a window
+        if not (ends := np.flatnonzero(lasting)).size:
             return None
         train = slice(ends[0], ends[-1] + 1)
         bursts = 1 + np.count_nonzero(np.diff(np.cumsum(off)[ends]))
         if bursts < _LEAST_BURSTS or (on | off)[train].mean() < _SWITCHED:
             return None
         phasors = self.phasors.copy()
-        phasors[train][~scipy.ndimage.binary_erosion(on)[train]] = np.nan
+        phasors[train][~scipy.ndimage.binary_erosion(lasting)[train]] = np.nan
         return Envelope(self.seconds, phasors, self.window_s, in_bursts=True)
 
 
@@ -91,27 +105,27 @@ class Snapshots:
         changes = during[:, 1:] - during[:, :-1]
         scale = np.sqrt(np.mean(np.abs(changes) ** 2, axis=1)) + 1e-30
         during, changes = during / scale[:, None], changes / scale[:, None]
-        noise = changes @ changes.conj().T / changes.shape[1] + _RIDGE * np.eye(len(rows))
+        noise = changes @ changes.conj().T / changes.shape[1] + _LOADING * np.eye(len(rows))
         shape = np.linalg.svd(during, full_matrices=False)[0][:, 0]
         weights = np.linalg.solve(noise, shape).conj()
         weights *= scale[0] * shape[0] / (weights @ shape) / scale
         return Snapshots(self.seconds, (weights @ self.phasors[rows])[None], lost[None], self.window_s)
 
-    def ladder(self, longest_s: float) -> list[Envelope]:
+    def envelopes(self, longest_s: float) -> list[Envelope]:
         """Of the first trace, each window twice the one before: short ones follow wander, long ones find weak lines."""
-        seconds, phasors, lost, window_s, rungs = (
+        seconds, phasors, lost, window_s, envelopes = (
             self.seconds,
             self.phasors[0],
             self.lost[0],
             self.window_s,
             list[Envelope](),
         )
-        while seconds.size >= 2 * OVERLAP and (window_s <= longest_s or not rungs):
+        while seconds.size >= 2 * OVERLAP and (window_s <= longest_s or not envelopes):
             seen = np.where(lost <= _MOST_LOST, phasors / np.maximum(1 - lost, 0.5), np.nan)
-            rungs.append(Envelope(seconds, seen, window_s))
+            envelopes.append(Envelope(seconds, seen, window_s))
             phasors, lost, seconds = (np.convolve(part, _WIDENING, "valid")[::2] for part in (phasors, lost, seconds))
             window_s *= 2
-        return rungs
+        return envelopes
 
 
 def baseband(traces: Sequence[Trace], first: int, phase: np.ndarray, hz: float, rate: float, hop: int) -> np.ndarray:

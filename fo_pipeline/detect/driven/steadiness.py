@@ -10,20 +10,22 @@ such mode. That mode decays at least as fast as the sharpest one allowed for, or
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from fo_pipeline.compiled import kernel, part_of_kernel
 from fo_pipeline.detect.driven.envelopes import OVERLAP, Envelope
 
-_LAG = OVERLAP // 2
-_GROWTH = 1.4  # from one length of stretch to the next
-_PLACES = np.linspace(-1.1, 0.1, 9)  # where a stretch begins, in its own lengths from the seed
-_STEADY, _RAYLEIGH = 0.3, 0.42  # the most fluctuation if the phase holds, and if it wanders; noise has 0.46
-_KICKED = 0.7  # a calm and then a kick would pass for growth
-_FEW_DECAY_TIMES = 3.0
-_SMOOTHING = 0.6  # a window hides the rest of a mode's change over half its length
-_NOISE_LEVELS = 2.0 ** np.arange(0, 24, 0.5)[:, None]  # tried for the mode, over the fluctuation seen
+_LAG = OVERLAP // 2  # a step of the test is half a window
+_GROWTH, _PLACES = 1.4, 9  # stretches are tried at lengths in this ratio, and at this many places around the peak
+# The amplitude of noise has a Rayleigh distribution, whose fluctuation is sqrt(1 - pi/4) = 0.46. A stretch is of
+# interest only under nine tenths of that, or two thirds if it is long, or else if it is too short for a mode to decay.
+_RAYLEIGH, _STEADY, _FEW_DECAY_TIMES = 0.42, 0.3, 3.0
+_KICKED = 0.7  # sqrt(1/2): the fluctuation of a calm half and a loud half, which would pass for growth
+_SMOOTHING = 0.6  # a Hann window hides the rest of a mode's change over half its length
+_RICE = 2.66  # 1 / (4/pi - 1) - 1, so that the normal form has a Rayleigh's mean over its spread when nothing is kept
 
 
 @dataclass(frozen=True)
@@ -33,62 +35,78 @@ class SteadyStretch:
     end_s: float
     amplitude: float  # root mean square
     fluctuation: float  # standard deviation of the amplitude, over that
+    if_held: float  # the statistic against the mode that decays least
+    gain: float  # of the amplitude over a step
+    incoherence: float  # the share of the power that a step does not predict
 
 
 def steadiest_stretch(
     envelope: Envelope, around_s: float, shortest_s: float, decay_per_s: float, off_hz: float
 ) -> SteadyStretch | None:
-    """Among stretches near `around_s` in which the line is within `off_hz` of the ridge, beyond its own wander."""
-    earlier, later = envelope.phasors[:-_LAG], envelope.phasors[_LAG:]
-    seen = np.isfinite(earlier + later)
-    earlier, later = np.where(seen, earlier, 0), np.where(seen, later, 0)
-    before, after = np.abs(earlier), np.abs(later)
+    """Among stretches near `around_s` in which the line is within `off_hz` of the path, beyond its own wander."""
     # A stretch outlasts the window, or a smeared ringdown would pass.
     shortest = max(round(shortest_s / envelope.step_s) + OVERLAP - _LAG, 2 * OVERLAP - _LAG)
-    if shortest > seen.size:
+    if shortest > envelope.phasors.size - _LAG:
         return None
-    lengths = np.rint(shortest * _GROWTH ** np.arange(np.log(seen.size / shortest) / np.log(_GROWTH) + 1))
-    lengths = np.minimum(lengths, seen.size).astype(int)[:, None]
-    seed = np.searchsorted(envelope.seconds, around_s)
-    firsts = np.clip(np.rint(seed + _PLACES * lengths).astype(int), 0, seen.size - lengths)
-    firsts, stops = firsts.ravel(), (firsts + lengths).ravel()
-    count, first_power, next_power, product, total, turn = (
-        (sums := np.concatenate([[0], part.cumsum()]))[stops] - sums[firsts]
-        for part in (seen, before**2, after**2, before * after, before, later * earlier.conj())
-    )
-    power = first_power + 1e-12 * first_power.max() + 1e-300
-    gain = product / power
-    scatter = np.maximum(next_power / power - gain**2, 1e-7)
-    coherence = np.minimum(np.abs(turn) / np.sqrt(power * next_power + 1e-300), 1)
-    lag_s, samples = _LAG * envelope.step_s, np.maximum(count / _LAG - 1, 0)  # the gain is fitted
-    held = samples * _misfit_of_a_mode(np.exp(-_SMOOTHING * decay_per_s * lag_s), gain, scatter)
-    wandering = (
-        samples * (1 - coherence**2) * _misfit_of_a_mode(coherence * np.minimum(gain + scatter, 1), gain, scatter)
-    )
-    wander_hz = np.sqrt(np.maximum(1 - coherence**2 - 2 * scatter, 0)) / (2 * np.pi * lag_s)
-    on_ridge = np.abs(np.angle(turn)) / (2 * np.pi * lag_s) <= off_hz + wander_hz
-    fluctuation = np.sqrt(np.maximum(1 - total**2 / np.maximum(count, 1) / power, 0))
-    # Over many decay times, even a mode that is sharper than was allowed for shows the fluctuation of noise.
-    held *= (fluctuation < _STEADY) | (samples * lag_s * decay_per_s < _FEW_DECAY_TIMES)
-    lasting = (count >= envelope.least_seen * (stops - firsts)) & (fluctuation < _KICKED)
-    statistic = np.maximum(held, wandering * (fluctuation < _RAYLEIGH)) * on_ridge * lasting
-    if not statistic.any():
-        return None
-    best = int(statistic.argmax())
-    return SteadyStretch(
-        statistic=float(statistic[best]),
-        start_s=float(envelope.seconds[firsts[best]]),
-        end_s=float(envelope.seconds[stops[best] + _LAG - 1]),
-        amplitude=float(np.sqrt(power[best] / max(count[best], 1))),
-        fluctuation=float(fluctuation[best]),
-    )
+    phasors, step_s, best = envelope.phasors.astype(complex), _LAG * envelope.step_s, np.zeros(8)
+    sums = np.zeros((phasors.size - _LAG + 1, 7))
+    _add_up_steps(phasors, np.isfinite(phasors), sums)
+    middle = int(np.searchsorted(envelope.seconds, around_s))
+    _try_stretches(sums, middle, shortest, envelope.least_seen, decay_per_s * step_s, 2 * np.pi * off_hz * step_s, best)
+    statistic, first, last, *rest = best.tolist()
+    return SteadyStretch(statistic, *envelope.seconds[[int(first), int(last)]].tolist(), *rest) if statistic else None
 
 
-def _misfit_of_a_mode(kept: np.ndarray | float, gain: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+@kernel
+def _add_up_steps(phasors: np.ndarray, seen: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(phasors.size - _LAG):
+        terms = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        if seen[i] and seen[i + _LAG]:
+            before, after, turn = abs(phasors[i]), abs(phasors[i + _LAG]), phasors[i + _LAG] * phasors[i].conjugate()
+            terms = (1.0, before, before**2, after**2, before * after, turn.real, turn.imag)
+        for column in range(len(terms)):
+            sums[i + 1, column] = sums[i, column] + terms[column]
+
+
+@kernel
+def _try_stretches(
+    sums: np.ndarray, middle: int, shortest: int, least_seen: float, decay: float, most_turn: float, best: np.ndarray
+) -> None:
+    """`decay` and `most_turn` are for one step. `best` gets the fields of the steadiest, with samples for seconds."""
+    size = len(sums) - 1
+    for trial in range(_PLACES * (math.ceil(math.log(size / shortest) / math.log(_GROWTH)) + 1)):
+        length = min(round(shortest * _GROWTH ** (trial // _PLACES)), size)
+        first = min(max(round(middle + (1.2 * (trial % _PLACES) / (_PLACES - 1) - 1.1) * length), 0), size - length)
+        a, b = sums[first], sums[first + length]
+        count, total, power, next_power = b[0] - a[0], b[1] - a[1], b[2] - a[2], b[3] - a[3]
+        if count < least_seen * length or min(power, next_power) <= 1e-12 * sums[size, 2]:
+            continue
+        gain, fluctuation = (b[4] - a[4]) / power, math.sqrt(max(1 - total**2 / count / power, 0))
+        scatter, steps = max(next_power / power - gain**2, 1e-7), max(count / _LAG - 1, 0)  # the gain is fitted
+        incoherence = max(1 - ((b[5] - a[5]) ** 2 + (b[6] - a[6]) ** 2) / (power * next_power), 0)
+        wander = math.sqrt(max(incoherence - 2 * scatter, 0))
+        if fluctuation >= _KICKED or abs(math.atan2(b[6] - a[6], b[5] - a[5])) > most_turn + wander:
+            continue
+        held = wandering = 0.0
+        if fluctuation < _STEADY or steps * decay < _FEW_DECAY_TIMES:
+            held = steps * _misfit_of_a_mode(math.exp(-_SMOOTHING * decay), gain, scatter)
+        if fluctuation < _RAYLEIGH:
+            kept = math.sqrt(1 - incoherence) * min(gain + scatter, 1)
+            wandering = steps * incoherence * _misfit_of_a_mode(kept, gain, scatter)
+        if max(held, wandering) > best[0]:
+            best[0], best[1], best[2] = max(held, wandering), first, first + length + _LAG - 1
+            best[3], best[4], best[5], best[6], best[7] = math.sqrt(power / count), fluctuation, held, gain, incoherence
+
+
+@part_of_kernel
+def _misfit_of_a_mode(kept: float, gain: float, scatter: float) -> float:
     """The log-likelihood ratio of one step, for a mode that keeps this share of its phasor, at its best noise level.
 
     Amplitudes are over their root mean square. The next one has a Rice distribution, taken here as normal.
     """
-    noise = scatter * _NOISE_LEVELS
-    expected = np.sqrt(kept**2 + (1 + 2.66 * (1 - kept**2) ** 2) * noise)
-    return (np.log(_NOISE_LEVELS) + (scatter + np.maximum(gain - expected, 0) ** 2) / noise - 1).min(axis=0) / 2
+    least, noise = np.inf, scatter
+    for half_octaves in range(48):  # up from the scatter that was seen, which is at least 1e-7
+        expected = math.sqrt(kept**2 + (1 + _RICE * (1 - kept**2) ** 2) * noise)
+        least = min(least, half_octaves * math.log(2) / 2 + (scatter + max(gain - expected, 0) ** 2) / noise - 1)
+        noise *= math.sqrt(2)
+    return least / 2

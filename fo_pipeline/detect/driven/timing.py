@@ -12,16 +12,16 @@ from fo_pipeline.detect.driven.steadiness import SteadyStretch
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace
 
-_QUIET_SHARE, _QUIET_AMPLITUDE = 0.15, 0.4  # that quantile of the noise's amplitude, over its root mean square
-_PRESENT, _TIMEABLE = 2.5, 5.0  # times the noise
-_SURELY_PRESENT, _SURELY_ABSENT = 0.4, 0.02  # of the steady amplitude
-_ENDED = 0.35  # of the steady amplitude
-_TRANSIENT = 8.0
+_QUIET_SHARE, _QUIET_AMPLITUDE = 0.15, 0.4  # that quantile of the noise's amplitude, over its RMS: sqrt(-ln 0.85)
+_PRESENT, _TIMEABLE = 2.5, 5.0  # times the noise, which reaches the first in e^-6 of the windows
+_SURELY_PRESENT, _SURELY_ABSENT = 0.4, 0.02  # of the steady amplitude; under the second lies a window's leakage
+_ENDED = 0.35  # of the steady amplitude: 1/e, or one time constant of the ringdown
+_TRANSIENT = 8.0  # times the roughest hundredth of the frames; noise would need 20 standard deviations
 _FAULT_CLEARS_S = 0.5  # with the PMU's filter
-_LONG_HOLE_S = 10.0
-_RAMPS_S = (0, 2, 4, 8, 15, 30, 45, 60, 90, 150)
-_FINEST_S = 2.0
-_LEAD_S = 60.0
+_LONG_HOLE_S = 10.0  # a longer gap can hide an onset, and a shorter is a historian's usual dropout
+_RAMPS_S = (0, 2, 4, 8, 15, 30, 45, 60, 90, 150)  # the rise times that are tried
+_FINEST_S = 2.0  # a shorter window times the fault before an onset, and not the onset
+_LEAD_S = 60.0  # how long a slow rise may have been hidden in the noise
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,8 @@ class Timing:
         return self.end_s - self.start_s
 
 
-def time_line(rungs: list[Envelope], steady: SteadyStretch, trace: Trace, rate: float) -> Timing:
-    """Walk outwards from the steady stretch, which the last of `rungs` shows, and time each end in a finer one."""
-    coarse = rungs[-1]
+def rough_span(coarse: Envelope, steady: SteadyStretch) -> tuple[float, float]:
+    """The moments nearest to the steady stretch at which the line is absent; infinite where it never is."""
     size = _bridged_size(coarse)
     present = np.clip(
         _PRESENT * _noise(coarse, steady), *steady.amplitude * np.array([_SURELY_ABSENT, _SURELY_PRESENT])
@@ -50,13 +49,17 @@ def time_line(rungs: list[Envelope], steady: SteadyStretch, trace: Trace, rate: 
     absent = coarse.seconds[(size < present) | (_in_long_hole(coarse) & (not coarse.in_bursts))]
     first_s = min(peak_s, coarse.seconds[inside[size[inside] >= present]].min(initial=peak_s))
     last_s = max(peak_s, coarse.seconds[inside[size[inside] >= present]].max(initial=peak_s))
-    rise_s, fall_s = absent[absent < first_s].max(initial=-np.inf), absent[absent > last_s].min(initial=np.inf)
+    return absent[absent < first_s].max(initial=-np.inf), absent[absent > last_s].min(initial=np.inf)
 
-    level = min(steady.amplitude, float(np.median(size[coarse.between(rise_s, fall_s)])))
-    usable = [rung for rung in rungs[:-1] if rung.window_s >= _FINEST_S and np.isfinite(rung.phasors).sum() > OVERLAP]
-    fine = next((rung for rung in usable if level >= _TIMEABLE * _noise(rung, steady, rise_s, fall_s)), coarse)
+
+def time_line(envelopes: list[Envelope], steady: SteadyStretch, trace: Trace, rate: float) -> Timing:
+    """Walk outwards from the steady stretch, which the last of `envelopes` shows, and time each end in a finer one."""
+    coarse, (rise_s, fall_s) = envelopes[-1], rough_span(envelopes[-1], steady)
+    level = min(steady.amplitude, float(np.median(_bridged_size(coarse)[coarse.between(rise_s, fall_s)])))
+    usable = [one for one in envelopes[:-1] if one.window_s >= _FINEST_S and np.isfinite(one.phasors).sum() > OVERLAP]
+    fine = next((one for one in usable if level >= _TIMEABLE * _noise(one, steady, rise_s, fall_s)), coarse)
     size, noise = _bridged_size(fine), min(_noise(fine, steady, rise_s, fall_s), level / _PRESENT)
-    until_s = min(max(rise_s, fine.seconds[0]) + max(_RAMPS_S) + 4 * coarse.window_s, last_s)
+    until_s = min(max(rise_s, fine.seconds[0]) + max(_RAMPS_S) + 4 * coarse.window_s, fall_s, steady.end_s)
     clipped = np.sqrt(np.maximum(np.minimum(size, level) ** 2 - noise**2, 0))
     before = fine.seconds < rise_s - coarse.window_s
     earlier_burst_s = fine.seconds[before & (size > max(level / 2, _TIMEABLE * noise))].max(initial=-np.inf)

@@ -76,7 +76,7 @@ class Reducer:
         snapshots = self.demodulate(channel)
         if self.weights[np.isfinite(snapshots)].sum() < _LEAST_SEEN:
             return None
-        noise_floor = self._noise_floor(channel)
+        noise_floor = min(self._noise_floor(channel), self._most_noise(snapshots))
         firsts = np.arange(self._excerpt.start, self._excerpt.stop, self._factor)
         return Reduced(
             site,
@@ -127,6 +127,15 @@ class Reducer:
         sharpness = np.abs(np.diff(channel.steps[: self.steady_frames.stop]))
         frame = int(sharpness[: self.steady_frames.start].argmax())
         return frame / self.rate if sharpness[frame] > _JUMP * sharpness[self.steady_frames].max(initial=0) else np.nan
+
+    def _most_noise(self, snapshots: np.ndarray) -> float:
+        """Strong lines far above the tone pass for white noise, but do not move the snapshots.
+
+        This is four times their scatter, so that it seldom cuts a floor that is really white.
+        """
+        during, lag = snapshots[self.weights > 0], round(self.demodulate.length_s * self.rate / self.demodulate.hop)
+        changes = np.abs(during[lag:] - during[:-lag]) ** 2
+        return 2 * float(np.nanmean(changes)) if np.isfinite(changes).sum() >= 2 * lag else np.inf
 
     def _noise_floor(self, channel: Trace) -> float:
         """From what a notch at the tone leaves, taken as white. Spikes that screening missed count in full."""

@@ -1,0 +1,150 @@
+"""What the judge is told of two lines, to say whether one cause makes both.
+
+Harmonics, their aliases and sidebands keep step with the oscillation that makes them, and come and go with it. A second
+source does not, however near its frequency lies.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from fo_pipeline.detect.driven.envelopes import OVERLAP
+from fo_pipeline.detect.driven.features import Features
+from fo_pipeline.detect.driven.waveform import in_step
+from fo_pipeline.detect.lines import Line
+
+HIGHEST_HARMONIC = 63  # the bits of one stored number
+
+_ORDERS = np.arange(1, HIGHEST_HARMONIC + 1)
+_FRACTIONS = sorted(
+    {Fraction(j, k).as_integer_ratio() for k in range(2, 13) for j in range(1, 4 * k if k < 6 else 2) if j % k}
+)
+_COMPARED_S, _COMPARED_CYCLES = 300.0, 60  # it bounds the cost; two sources drift apart well within it
+
+
+@dataclass(frozen=True)
+class PhaseMatch:
+    """What is left of a line's phase when the phase that its supposed parents predict is taken away."""
+
+    slip: float  # cycles, from the first moment to the last
+    jitter: float  # radians, about that trend
+    wander_left: float  # the share of the wander of its frequency that remains
+
+    @classmethod
+    def of(cls, seconds: np.ndarray, phase: np.ndarray, predicted: np.ndarray, rate: float) -> PhaseMatch:
+        """`predicted` may turn faster than the frames can show, and is then folded as they fold it."""
+        seconds = seconds - seconds.mean()
+        hz = (predicted[-1] - predicted[0]) / np.ptp(seconds) / (2 * np.pi)
+        folds_hz = rate * round(hz / rate)
+        left = phase - np.sign(hz - folds_hz) * (predicted - 2 * np.pi * folds_hz * seconds)
+        slope, lag = left @ seconds / (seconds @ seconds), max(1, min(2 * OVERLAP, seconds.size // 4))
+        own_hz, left_hz = ((one[lag:] - one[:-lag]) / (seconds[lag:] - seconds[:-lag]) for one in (phase, left))
+        wander_left = np.mean(np.abs(left_hz)) / (np.mean(np.abs(own_hz - own_hz.mean())) + 1e-9)
+        return cls(abs(slope) * np.ptp(seconds) / (2 * np.pi), float(np.std(left - slope * seconds)), wander_left)
+
+    @property
+    def misfit(self) -> float:
+        """Under 1 if they keep step: within a tenth of a cycle, or with half of their wander in common."""
+        return min(math.hypot(self.slip, self.jitter / (2 * np.pi)) / 0.1, self.wander_left / 0.5)
+
+
+def shared_moments(line: Line, *others: Line) -> np.ndarray:
+    """Which of the line's samples the others cover too. Where it has faded, its phase says nothing."""
+    covered = [(line.seconds >= other.seconds[0]) & (line.seconds <= other.seconds[-1]) for other in others]
+    return np.asarray(np.all(covered, axis=0) & (line.amplitude >= 0.5 * np.median(line.amplitude)))
+
+
+def is_same_line(line: Line, other: Line, rate: float) -> bool:
+    """Whether they are two views of one line, which needs no judge."""
+    shared = shared_moments(line, other)
+    return (
+        PhaseMatch.of(line.seconds[shared], line.phase[shared], other.phase_at(line.seconds[shared]), rate).misfit < 1
+    )
+
+
+def kinship(line: Line, parent: Line, order: int, rate: float) -> tuple[Features, Fraction]:
+    """`parent` is this harmonic of its cause. Also returns the line's ratio to the fundamental, or 0 if none fits."""
+    shared = shared_moments(line, parent)
+    seconds, phase = line.seconds[shared], line.phase[shared]
+    fundamental = parent.phase_at(seconds) / order
+    cause_hz, own_hz = ((one[-1] - one[0]) / np.ptp(seconds) / (2 * np.pi) for one in (fundamental, phase))
+    cause_hz, own_hz = max(cause_hz, 1e-3), max(own_hz, 1e-3)
+    nearest = max(round(own_hz / cause_hz), 1)
+    whole = PhaseMatch.of(seconds, phase, nearest * fundamental, rate)
+    # It may also be an alias, or a harmonic of a fundamental that was not seen. The simplest ratio that fits is taken.
+    ratios = [*((k, 1) for k in _ORDERS[cause_hz * _ORDERS > rate / 2].tolist()), *_FRACTIONS]
+    hz = cause_hz * np.divide(*np.transpose(ratios))
+    off_hz = np.abs(np.abs(hz - rate * np.rint(hz / rate)) - own_hz) + 0.05 / np.ptp(seconds)
+    above, below = ratios[np.argmin(off_hz * np.prod(ratios, axis=1))]
+    other = PhaseMatch.of(seconds, phase, above / below * fundamental, rate)
+
+    edge_s = max(line.window_s, parent.window_s)
+    sizes = line.amplitude[shared], np.interp(seconds, parent.seconds, parent.amplitude)
+    logged = {
+        "ratio to the fundamental": own_hz / cause_hz,
+        "order of the parent": order,
+        "apart from the parent": 0.002 + abs(own_hz / cause_hz / order - 1),
+        "apart from a multiple": 0.001 + abs(own_hz / cause_hz - nearest),
+        "slip": 0.01 + whole.slip,
+        "jitter": 0.01 + whole.jitter,
+        "wander left": 0.01 + whole.wander_left,
+        "slip at another ratio": 0.01 + other.slip,
+        "jitter at another ratio": 0.01 + other.jitter,
+        "wander left at another ratio": 0.01 + other.wander_left,
+        "terms of that ratio": above * below,
+        "cycles shared": np.ptp(seconds) * cause_hz,
+        "windows shared": np.ptp(seconds) / edge_s,
+        "length over the parent's": (line.timing.length_s + 1) / (parent.timing.length_s + 1),
+        "starts apart": 0.2 + abs(line.timing.start_s - parent.timing.start_s) / edge_s,
+        "ends apart": 0.2 + abs(line.timing.end_s - parent.timing.end_s) / edge_s,
+        "height": line.height,
+        "height over the parent's": line.height / parent.height,
+        "resolution": (abs(own_hz - cause_hz * order) + 1e-3) * line.window_s,
+        **_of_one("", line),
+        **_of_one("parent's ", parent),
+        **_in_each_others_trace(line, parent, nearest / order, seconds, rate),
+    }
+    plain = {
+        "share during the parent": float(line.during(parent).mean()),
+        "amplitudes alike": float(np.corrcoef(*sizes)[0, 1]) if min(one.std() for one in sizes) > 0 else 0.0,
+        "ends unseen": float(
+            sum(one.timing.runs_from_first_data + one.timing.runs_to_last_data for one in (line, parent))
+        ),
+        "in bursts": float(line.in_bursts),
+        "parent in bursts": float(parent.in_bursts),
+        "same terminal": float(line.channel.terminal == parent.channel.terminal),
+    }
+    features = {name: math.log(max(value, 1e-6)) for name, value in logged.items()} | plain
+    if whole.misfit < 2 and nearest <= HIGHEST_HARMONIC:  # a whole multiple is expected, and may fit half as well
+        return features, Fraction(nearest)
+    # The period with which bursts are switched is no fundamental.
+    return features, Fraction(above, below) if below > 1 and other.misfit < 1 and not parent.in_bursts else Fraction(0)
+
+
+def _of_one(whose: str, line: Line) -> Features:
+    return {
+        f"{whose}odds": 1 + math.log1p(math.exp(min(line.odds, 50))),
+        f"{whose}frequency jitter": 1e-4 + line.jitter,
+        f"{whose}frequency spread": 1e-4 + line.spread_hz / line.mean_hz,
+        f"{whose}fluctuation": 0.01 + line.amplitude.std() / line.amplitude.mean(),
+    }
+
+
+def _in_each_others_trace(line: Line, parent: Line, multiple: float, shared_s: np.ndarray, rate: float) -> Features:
+    """Modulation puts a line on each side of a harmonic. A second source has no such mirror image."""
+    last_s = min(shared_s[-1], shared_s[0] + max(_COMPARED_S, _COMPARED_CYCLES / parent.mean_hz))
+    first = math.ceil(shared_s[0] * rate)
+    seconds = np.arange(first, last_s * rate) / rate
+    own, its, size = line.phase_at(seconds), parent.phase_at(seconds), float(np.median(line.amplitude))
+    features = {}
+    for name, phase in (("parent", its), ("multiple", multiple * its), ("mirror image", 2 * multiple * its - own)):
+        found = in_step([line.channel.trace], first, phase, rate)
+        features[f"size of the {name} here"] = 0.01 + found.amplitude[0] / size
+        features[f"clearness of the {name} here"] = 1 + found.snr[0]
+    found = in_step([parent.channel.trace], first, own, rate)
+    there = {"size there": 1e-3 + found.amplitude[0] / np.median(parent.amplitude), "clearness there": 1 + found.snr[0]}
+    return features | there
