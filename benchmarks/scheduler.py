@@ -20,7 +20,6 @@ from distributed import Client, Future
 
 from benchmarks.speed import inputs
 from fo_pipeline.archive import Archive, write_recording
-from fo_pipeline.detect import Scan
 from fo_pipeline.pipeline.audit import run
 from fo_pipeline.pipeline.on_dask import work
 from fo_pipeline.pipeline.on_dask.cluster import Cluster
@@ -28,6 +27,7 @@ from fo_pipeline.pipeline.on_dask.local_cluster import local_cluster
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.progress import spoken
 from fo_pipeline.results import RangeRecord
+from fo_pipeline.scanning import Scan
 from fo_pipeline.spans import DAY, Span
 from fo_pipeline.times import duration
 

@@ -107,7 +107,7 @@ def ambient_odds(driven: Judge, seed: int) -> list[float]:
 
 def short_odds(driven: Judge, seed: int) -> list[float]:
     """The highest in a short recording with no oscillation. Most hold something that looks like one."""
-    drawn = draw_meters(np.random.default_rng(seed), sources=0, is_brief=seed % 4 > 0)
+    drawn = draw_meters(np.random.default_rng(seed), sources=0, is_brief=seed % 4 > 0, as_allowed=True)
     return [max((line.odds for line in driven_lines(*searched(drawn), driven, -1.0, drawn.settings)), default=-np.inf)]
 
 

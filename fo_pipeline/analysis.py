@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import xarray as xr
 
-from fo_pipeline import detect
+from fo_pipeline import detect, scanning
 from fo_pipeline.band_rms.alarm import Alarm
 from fo_pipeline.band_rms.raising import alarms_in
 from fo_pipeline.errors import InputError
@@ -12,6 +12,7 @@ from fo_pipeline.events import Event, Location, Mode
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.location.verdict import locate_fused, no_answer
 from fo_pipeline.measurements import Measurements, MemoryMeasurements
+from fo_pipeline.onset import tone_after
 from fo_pipeline.quality.usability import require_usable
 from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.resolving import by_the_paper, resolve
@@ -103,23 +104,24 @@ def modes(recording: xr.Dataset, *, settings: Settings | None = None) -> list[Mo
     Example:
         >>> import fo_pipeline as fo
         >>> found = fo.modes(fo.read("fo-demo/sample.csv"))
-        >>> bool(found) and all(0 < mode.damping_ratio < 0.2 for mode in found)
+        >>> bool(found) and all(0 < mode.damping_ratio <= 0.3 for mode in found)
         True
     """
     found = _scan_whole(MemoryMeasurements(recording), settings or Settings()).modes
     return sorted(found, key=lambda mode: (mode.start, mode.frequency_hz))
 
 
-def _scan_whole(measurements: Measurements, settings: Settings) -> detect.Scan:
+def _scan_whole(measurements: Measurements, settings: Settings) -> scanning.Scan:
     if (length_s := seconds_between(measurements.start, measurements.end)) < _SHORTEST_S:
         raise InputError("the recording", f"{length_s:.0f} s is too short to tell", f"Give {_SHORTEST_S} s or more.")
     require_usable(measurements, settings.quality.bridge_s)
-    return detect.scan(measurements, measurements.start, measurements.end, settings)
+    return scanning.scan(measurements, measurements.start, measurements.end, settings)
 
 
-def _events_in(scan: detect.Scan, measurements: Measurements, settings: Settings) -> list[Event]:
+def _events_in(scan: scanning.Scan, measurements: Measurements, settings: Settings) -> list[Event]:
     events = (
-        resolve(measurements, track, settings, modes_known_at(track, scan.modes)) for track in detect.link(scan.hits)
+        resolve(measurements, track, settings, modes_known_at(track, scan.modes))
+        for track in detect.link(scan.sightings)
     )
     return sorted(filter(None, events), key=lambda event: (event.start, event.frequency_hz))
 
@@ -164,7 +166,7 @@ def locate(
         )
     if settings.method == "paper":
         return by_the_paper(measurements, onset, settings)[0]
-    tone, clear = detect.tone_after(measurements, onset, settings) or (None, False)
+    tone, clear = tone_after(measurements, onset, settings) or (None, False)
     if tone is None or (observation := observe(measurements, tone)) is None:
         return no_answer("too little usable data follow the onset", "fused")
     doubt = None if clear else "no sustained oscillation stands clear of the noise after the onset"

@@ -41,8 +41,8 @@ def resolve(
     if event is None or not later_days:
         return event
     history = EventHistory.of(event)
-    for hits in later_days.values():
-        history = with_day(measurements, history, hits, settings)
+    for sightings in later_days.values():
+        history = with_day(measurements, history, sightings, settings)
     return replace(event, **history.changes())
 
 
@@ -72,7 +72,7 @@ def resolve_opening(
     if observation is None:
         return event
     largest = amplitudes.largest_amplitude(observation)
-    sizes = sizes_of(measurements, found.hits, found.start, Gauge.of_opening(found, observation))
+    sizes = sizes_of(measurements, found.sightings, found.start, Gauge.of_opening(found, observation))
     course = course_of(sizes, found, largest.unit)
     severity, severe_s = severity_of(sizes, length_s, settings.severity)
     mode, alias_hz = resonant_mode(known_modes, found.frequency_hz), alias_of(observation) if found.order == 1 else None

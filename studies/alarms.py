@@ -17,7 +17,7 @@ import scipy.signal
 import xarray as xr
 
 from fits.draws.varied_grids import varied_grid
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.band_rms.alarm import Alarm
 from fo_pipeline.band_rms.meter import RmsMeter
 from fo_pipeline.band_rms.raising import alarms_in
@@ -156,13 +156,13 @@ def covered_s(found: list[Alarm], start_s: float, end_s: float) -> float:
 
 
 def errors_of_bad_meters(rng: Rng, count: int) -> Iterator[tuple[str, np.ndarray]]:
-    white, is_hit = rng.standard_normal(count), rng.random(count) < log_uniform(rng, 3 / count, 0.2)
+    white, is_sighting = rng.standard_normal(count), rng.random(count) < log_uniform(rng, 3 / count, 0.2)
     yield "white noise", white
     yield "noise through the PMU's filter", scipy.signal.lfilter(*scipy.signal.butter(4, rng.uniform(0.2, 0.6)), white)
     yield "noise of a differenced angle", np.gradient(white)
     yield "a random walk", np.cumsum(white)
-    yield "jumps between two levels", np.cumsum(is_hit) % 2.0
-    yield "spikes", white * is_hit
+    yield "jumps between two levels", np.cumsum(is_sighting) % 2.0
+    yield "spikes", white * is_sighting
 
 
 def meters(seed: int, count: int) -> None:
@@ -198,7 +198,7 @@ def cost(seed: int, count: int) -> None:
         with patch.object(RmsMeter, "add", timed_add):
             for _ in range(2):  # the first compiles
                 spent_s[0], started = 0.0, time.process_time()
-                loud = detect.scan(data, data.start, data.end, Settings()).loud
+                loud = scanning.scan(data, data.start, data.end, Settings()).loud
         print(f"  {name:12} {spent_s[0] / (time.process_time() - started):.1%} of the scan, {loud.nbytes} bytes kept")
 
 

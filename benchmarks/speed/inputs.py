@@ -17,7 +17,7 @@ import xarray as xr
 from scipy import ndimage, signal
 from threadpoolctl import threadpool_limits
 
-from fo_pipeline import detect, resolving
+from fo_pipeline import detect, resolving, scanning
 from fo_pipeline.archive import Archive, open_archive, write_recording
 from fo_pipeline.settings import RunSettings, Settings
 from fo_pipeline.simulate import Forcing, NoiseBurst, Pmus, Scenario, synthetic_grid
@@ -114,13 +114,13 @@ def seconds(action: Callable[..., object], *arguments: Any) -> float:
     return time.perf_counter() - started
 
 
-def scan(archive: Archive, span: Span) -> detect.Scan:
-    return detect.scan(archive, span.start, span.end, Settings())
+def scan(archive: Archive, span: Span) -> scanning.Scan:
+    return scanning.scan(archive, span.start, span.end, Settings())
 
 
 def locating_seconds(archive: Archive) -> float:
     """The time to read the window of an archive's first event, confirm it and locate it, once the code is warm."""
-    for track in detect.link(scan(archive, first_hours(archive, 2)).hits):
+    for track in detect.link(scan(archive, first_hours(archive, 2)).sightings):
         if resolving.resolve(archive, track, Settings()):
             return seconds(resolving.resolve, archive, track, Settings())
     raise RuntimeError("the planted event was not found")

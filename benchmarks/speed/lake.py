@@ -20,10 +20,11 @@ import numpy as np
 from benchmarks.speed.inputs import Archives, seconds
 from benchmarks.speed.rows import Row, at_most, ratio
 from fo_pipeline.analysis import analyze
-from fo_pipeline.detect import HIT, Scan
+from fo_pipeline.detect import SIGHTING
 from fo_pipeline.events import Event
 from fo_pipeline.report import write_report
 from fo_pipeline.results import RangeRecord, ResultsStore, event_records
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.simulate.demo import demo_scenario
 from fo_pipeline.times import instant
@@ -32,7 +33,7 @@ DAY = timedelta(days=1)
 EVENTS_A_NIGHT = 10
 COMPACT_AT_FILES = 30
 SAMPLES = 15
-WHOLE_DAY = Scan(np.zeros(0, HIT), 2_592_000, {f"PMU {number}": 2_592_000 - number for number in range(100)})
+WHOLE_DAY = Scan(np.zeros(0, SIGHTING), 2_592_000, {f"PMU {number}": 2_592_000 - number for number in range(100)})
 
 
 def after_many_nights(archives: Archives) -> Iterator[Row]:

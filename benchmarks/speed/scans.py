@@ -56,6 +56,6 @@ def on_one_core(archives: Archives) -> Iterator[Row]:
 
 
 def _scan_without_modes(archive: Archive, span: Span) -> None:
-    with mock.patch("fo_pipeline.detect.scanning.ModeMeter") as meter:
+    with mock.patch("fo_pipeline.scanning.ModeMeter") as meter:
         meter.return_value.add, meter.return_value.modes = lambda *_: None, lambda *_: ()
         inputs.scan(archive, span)

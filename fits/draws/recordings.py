@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 from fits.draws.situations import log_uniform, one_of
 from fits.draws.varied_grids import varied_grid
 from fits.draws.waveforms import (
+    SHARPER,
     Planted,
     Rng,
     coloured_noise,
@@ -61,12 +62,12 @@ def draw_switching(seed: int) -> DrawnRecording:
 
 
 def draw_ambient(seed: int) -> DrawnRecording:
-    """An hour of a fleet with no oscillation."""
-    return draw_fleet(np.random.default_rng(seed), sources=0, length_s=3600)
+    """An hour of a fleet with no oscillation, and no mode so sharp that the settings make it an event."""
+    return draw_fleet(np.random.default_rng(seed), sources=0, length_s=3600, as_allowed=True)
 
 
 def draw_meters(
-    rng: Rng, sources: int | None = None, *, is_brief: bool = False, switches: bool = False
+    rng: Rng, sources: int | None = None, *, is_brief: bool = False, switches: bool = False, as_allowed: bool = False
 ) -> DrawnRecording:
     """One to six meters. Each has two outputs, voltage and angle, which share modes and sources but not all noise."""
     rate = float(rng.choice(_RATES))
@@ -77,6 +78,7 @@ def draw_meters(
         frames = round(log_uniform(rng, max(45, 100 / rate), 900) * rate)
         outputs, sources = outputs if switches else 2, int(rng.integers(2)) if sources is None else sources
     least_damping = _USUAL_DAMPING if rng.random() < 0.85 else log_uniform(rng, 0.002, 0.2)
+    sharpest = least_damping / (SHARPER if as_allowed else 1)
     band = max(0.021, 9 * rate / frames), 0.48 * rate
 
     def spread() -> np.ndarray:
@@ -93,7 +95,7 @@ def draw_meters(
     values = coloured_noise(rng, outputs, frames)
     values += rng.choice([0, 1, 4]) * spread() * coloured_noise(rng, 1, frames)
     modes = [
-        (hz := frequency(), draw_damping(rng, hz, least_damping), spread())
+        (hz := frequency(), draw_damping(rng, hz, sharpest), spread())
         for _ in range(rng.integers(2 if is_brief else 5))
     ]
     drives = _changing(rng, frames, rate) * rng.standard_normal((len(modes), frames))
@@ -103,7 +105,7 @@ def draw_meters(
     values *= _changing(rng, frames, rate)
     look_alikes = []
     for _ in range(int(not sources or rng.random() < 0.3) if is_brief else rng.choice([0, 0, 1, 1, 1, 2, 4])):
-        signal, kind = draw_look_alike(rng, frames, rate, hz := frequency(), least_damping)
+        signal, kind = draw_look_alike(rng, frames, rate, hz := frequency(), sharpest)
         if level := level_near(signal, hz, rate):
             values += (
                 spread()
@@ -112,7 +114,7 @@ def draw_meters(
             )
             look_alikes.append(kind)
 
-    noise, planted = values[0].copy(), []
+    noise, planted = values[0].copy(), list[Planted]()
     for _ in range(one_of(rng, _SOURCES) if sources is None else sources):
         on_mode = modes and rng.random() < 0.3
         hz = min(modes[rng.integers(len(modes))][0] * rng.normal(1, 0.02), band[1]) if on_mode else frequency()
@@ -197,12 +199,16 @@ def _as_reported(rng: Rng, values: np.ndarray, rate: float) -> xr.Dataset:
     )
 
 
-def draw_fleet(rng: Rng, sources: int | None = None, length_s: float | None = None) -> DrawnRecording:
+def draw_fleet(
+    rng: Rng, sources: int | None = None, length_s: float | None = None, *, as_allowed: bool = False
+) -> DrawnRecording:
     """PMUs on a random grid, with load steps, flickering loads, a historian's faults and a real fleet's clutter."""
     grid, rate = varied_grid(int(rng.integers(1 << 30))), float(rng.choice([10, 15, 15, 25, 30]))
     if rng.random() < 0.3:
         hz, damping = min(grid.oscillatory_modes(), key=lambda mode: mode[1])
-        grid = grid.with_damping(hz, min(draw_damping(rng, hz, _USUAL_DAMPING), damping))
+        grid = grid.with_damping(
+            hz, min(draw_damping(rng, hz, _USUAL_DAMPING / (SHARPER if as_allowed else 1)), damping)
+        )
     length_s = length_s or log_uniform(rng, 60, _LONGEST_S)
     forcings = [
         _draw_forcing(rng, grid, length_s, rate) for _ in range(one_of(rng, _SOURCES) if sources is None else sources)

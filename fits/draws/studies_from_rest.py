@@ -8,10 +8,10 @@ import numpy as np
 
 from fits.draws.noise import with_noise
 from fits.draws.situations import VOLTAGES, Truth, draw_metering, draw_sources, log_uniform, one_of, truth_of
-from fo_pipeline.detect.onset import follow
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.measurements import MemoryMeasurements
+from fo_pipeline.onset import follow
 from fo_pipeline.signals.traces import read_terminals
 from fo_pipeline.simulate import Forcing, LinearGrid, Pmus, Scenario
 from fo_pipeline.simulate.grid import Kind

@@ -15,6 +15,8 @@ from fo_pipeline.detect.driven.examination import SUSTAINED_CYCLES, SUSTAINED_S,
 
 Rng = np.random.Generator
 
+SHARPER = 0.75  # the fit sees modes a little under the least damping, so that one at the limit is safely refused
+
 _USUAL_DAMPING = 0.018, 0.15
 
 
@@ -139,7 +141,7 @@ def draw_damping(rng: Rng, hz: float, least_damping: float) -> float:
     """Most modes have a few percent or more. One in five lies between that and a little under the least allowed."""
     least = least_decay_per_s(hz, least_damping) / (2 * np.pi * hz)
     usual = max(_USUAL_DAMPING[0], 0.8 * least), max(_USUAL_DAMPING[1], 2 * least)
-    return log_uniform(rng, 0.75 * least, usual[0]) if rng.random() < 0.2 else log_uniform(rng, *usual)
+    return log_uniform(rng, SHARPER * least, usual[0]) if rng.random() < 0.2 else log_uniform(rng, *usual)
 
 
 def resonance(drive: np.ndarray, hz: float, damping: float, rate: float) -> np.ndarray:

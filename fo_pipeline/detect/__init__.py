@@ -1,9 +1,7 @@
-"""From frames to oscillations: `scan` finds those of each hour, `link` joins them, and `describe` sums each up."""
+"""From spectra to oscillations: `sightings_in` finds those of an hour, `link` joins them, and `describe` sums up."""
 
-from fo_pipeline.detect.findings import HIT, Track
+from fo_pipeline.detect.findings import SIGHTING, Track
 from fo_pipeline.detect.linking import REACH, link
-from fo_pipeline.detect.onset import tone_after
 from fo_pipeline.detect.oscillation import Oscillation, describe
-from fo_pipeline.detect.scanning import CONTEXT, Scan, scan
 
-__all__ = ["CONTEXT", "HIT", "REACH", "Oscillation", "Scan", "Track", "describe", "link", "scan", "tone_after"]
+__all__ = ["REACH", "SIGHTING", "Oscillation", "Track", "describe", "link"]

@@ -15,12 +15,13 @@ from fo_pipeline.detect.driven.features import Features
 from fo_pipeline.detect.driven.waveform import in_step
 from fo_pipeline.detect.harmonics import LOWEST_HZ, harmonics_of
 from fo_pipeline.detect.judges import fitted_judges
-from fo_pipeline.detect.kinship import HIGHEST_HARMONIC, PhaseMatch, is_same_line, kinship, shared_moments
+from fo_pipeline.detect.kinship import HIGHEST_HARMONIC, PhaseMatch, kinship, shared_moments
 from fo_pipeline.detect.lines import SURE_ODDS, Line
 from fo_pipeline.signals.traces import Trace
 
 _MOST_TRACES = 10  # it bounds the cost of looking for a fundamental
 _MIXED = np.array([pair for pair in product(range(-3, 4), repeat=2) if all(pair) and sum(map(abs, pair)) <= 4])
+_LOSS = math.log(2)  # to lose a sure oscillation counts twice as much as to list a by-product
 _COVERED = 0.75  # of a by-product's span; a longer one stays, so that the event lasts as long as it does
 
 IsByProduct = Callable[[Line, Line, Features], bool]
@@ -57,7 +58,7 @@ class Cause:
 
 
 def _by_the_judge(line: Line, parent: Line, features: Features) -> bool:
-    return fitted_judges().by_product(features) > 0
+    return fitted_judges().by_product(features) > (_LOSS if line.odds >= SURE_ODDS else 0)
 
 
 def causes_of(
@@ -68,10 +69,11 @@ def causes_of(
     def parents_among(causes: Sequence[Cause], line: Line) -> dict[Cause, Fraction]:
         """With the line's ratio to each, or 0. A cause may have been followed in several pieces."""
         during = [cause for cause in causes if shared_moments(line, cause.line).sum() >= OVERLAP]
-        same = {cause: Fraction(cause.order) for cause in during if is_same_line(line, cause.line, rate)}
-        compared = {cause: kinship(line, cause.line, cause.order, rate) for cause in during if not same}
-        return same | {
-            cause: k for cause, (features, k) in compared.items() if is_by_product(line, cause.line, features)
+        compared = {cause: kinship(line, cause.line, cause.order, rate) for cause in during}
+        certain = {cause: kin.ratio for cause, kin in compared.items() if kin.is_certain}
+        possible = {cause: kin for cause, kin in compared.items() if kin.shows_parent or line.odds < SURE_ODDS}
+        return certain or {
+            cause: kin.ratio for cause, kin in possible.items() if is_by_product(line, cause.line, kin.features)
         }
 
     causes: list[Cause] = []
@@ -90,18 +92,29 @@ def causes_of(
     for cause in causes.copy():  # a by-product may have stood higher than its parents
         lower = parents_among(causes[causes.index(cause) + 1 :], cause.line)
         surer = {parent: ratio for parent, ratio in lower.items() if parent.line.odds > cause.line.odds}
-        if orders := [int(ratio) for ratio in lower.values() if ratio and ratio.denominator == 1]:
+        if any(_is_part_of(cause, parent, ratio) for parent, ratio in lower.items()):
+            causes.remove(cause)
+        elif orders := [int(ratio) for ratio in lower.values() if ratio and ratio.denominator == 1]:
             cause.count_as(max(orders))  # it is the clearer piece of one event, which linking will join
         elif _is_covered(cause.line, surer) or _is_mixed(cause.line, causes, rate):
             causes.remove(cause)
     return causes
 
 
+def _is_part_of(cause: Cause, whole: Cause, ratio: Fraction) -> bool:
+    """A flare stands higher than its line, but the view that is twice as long holds the flare and the rest too."""
+    is_longer = whole.line.timing.length_s > 2 * cause.line.timing.length_s
+    return ratio == whole.order and is_longer and bool(cause.line.during(whole.line).all())
+
+
 def _is_covered(line: Line, parents: dict[Cause, Fraction]) -> bool:
-    """Whether they run for as long as it does. A sure piece of the same line that was followed further is kept."""
+    """Whether they run for as long as it does. Another piece of one line is kept if it is sure, or mostly new."""
     covered = np.any([line.during(cause.line) for cause in parents], axis=0).mean() if parents else 0
-    is_piece = line.odds >= SURE_ODDS and all(ratio == cause.order for cause, ratio in parents.items())
-    return bool(covered >= (1 if is_piece else _COVERED))
+    is_piece = all(ratio == cause.order for cause, ratio in parents.items())
+    if is_piece and line.odds >= SURE_ODDS:
+        return bool(covered == 1)
+    # Only a harmonic can carry its event on. Anything else that is kept becomes an event of its own.
+    return bool(covered >= (_COVERED if any(parents.values()) and not is_piece else 0.5))
 
 
 def _is_mixed(line: Line, causes: Sequence[Cause], rate: float) -> bool:

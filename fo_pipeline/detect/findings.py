@@ -9,7 +9,7 @@ import numpy as np
 COURSE_POINTS, SIZE_POINTS, TONE_POINTS = 64, 256, 256
 
 # One oscillation, as one hour's view shows it. Numeric fields only, so that it can be stored as an array.
-HIT = np.dtype(
+SIGHTING = np.dtype(
     [
         ("start_ns", "i8"),
         ("end_ns", "i8"),
@@ -37,29 +37,29 @@ HIT = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """The hits of one oscillation, through its pauses and from hour to hour."""
+    """The sightings of one oscillation, through its pauses and from hour to hour."""
 
-    hits: np.ndarray  # in order of start
+    sightings: np.ndarray  # in order of start
 
     @property
     def start(self) -> np.datetime64:
-        return np.datetime64(int(self.hits["start_ns"][0]), "ns")
+        return np.datetime64(int(self.sightings["start_ns"][0]), "ns")
 
     @property
     def end(self) -> np.datetime64:
-        return np.datetime64(int(self.hits["end_ns"].max()), "ns")
+        return np.datetime64(int(self.sightings["end_ns"].max()), "ns")
 
 
-def frequency_at(hit: np.void, time_ns: np.ndarray) -> np.ndarray:
-    """The fundamental's frequency at these instants, or at the hit's nearer end."""
-    share = (time_ns - hit["start_ns"]) / (hit["end_ns"] - hit["start_ns"])
-    return np.interp(share, (np.arange(COURSE_POINTS) + 0.5) / COURSE_POINTS, hit["course_hz"])
+def frequency_at(sighting: np.void, time_ns: np.ndarray) -> np.ndarray:
+    """The fundamental's frequency at these instants, or at the sighting's nearer end."""
+    share = (time_ns - sighting["start_ns"]) / (sighting["end_ns"] - sighting["start_ns"])
+    return np.interp(share, (np.arange(COURSE_POINTS) + 0.5) / COURSE_POINTS, sighting["course_hz"])
 
 
-def fundamental_at(hit: np.void, time_ns: np.ndarray, near_hz: float) -> np.ndarray:
+def fundamental_at(sighting: np.void, time_ns: np.ndarray, near_hz: float) -> np.ndarray:
     """The same, if the fundamental is near this frequency: an hour may have taken another harmonic for it."""
-    ratio = hit["frequency_hz"] / near_hz
-    return np.asarray(frequency_at(hit, time_ns) / (round(ratio) if ratio >= 1 else 1 / round(1 / ratio)))
+    ratio = sighting["frequency_hz"] / near_hz
+    return np.asarray(frequency_at(sighting, time_ns) / (round(ratio) if ratio >= 1 else 1 / round(1 / ratio)))
 
 
 def size_times(start: float, end: float) -> np.ndarray:

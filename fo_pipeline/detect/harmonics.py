@@ -9,13 +9,13 @@ from fractions import Fraction
 import numpy as np
 
 from fo_pipeline.detect.driven.envelopes import OVERLAP, baseband
-from fo_pipeline.detect.driven.waveform import in_step
+from fo_pipeline.detect.driven.waveform import SEEN, in_step
 from fo_pipeline.detect.lines import Line
 from fo_pipeline.signals.traces import Trace
 
 LOWEST_HZ = 0.018  # a tenth under the lowest that is searched
 
-_HIGHEST_ORDER, _SIMPLE_ORDER = 10, 5  # each order brings more ratios for chance to meet; to 5 there are few
+HIGHEST_ORDER, _SIMPLE_ORDER = 10, 5  # each order brings more ratios for chance to meet; to 5 there are few
 _LEAST_CYCLES = 10  # of the fundamental, so that its harmonics lie beyond the bins in which the noise is measured
 _COMPARED_S, _COMPARED_CYCLES = 420.0, 100  # it bounds the cost
 _PRESENT = 40.0  # times the noise; chance reaches this in about one test of 200,000
@@ -34,7 +34,7 @@ def harmonics_of(line: Line, traces: Sequence[Trace], rate: float) -> tuple[int,
     first_s = line.seconds[0]
     last_s = min(line.seconds[-1], first_s + max(_COMPARED_S, _COMPARED_CYCLES / line.mean_hz))
     lowest_hz = max(LOWEST_HZ, _LEAST_CYCLES / (last_s - first_s))
-    orders = [order for order in range(2, _HIGHEST_ORDER + 1) if line.mean_hz / order >= lowest_hz]
+    orders = [order for order in range(2, HIGHEST_ORDER + 1) if line.mean_hz / order >= lowest_hz]
     ratios = {Fraction(j, order) for order in orders for j in range(1, order + 3) if j % order}
     comb = _Comb(line, traces, rate, first_s, last_s)
     found = {ratio: snr for ratio in ratios if ratio * line.mean_hz < rate / 2 and (snr := comb.snr(float(ratio)))}
@@ -63,7 +63,7 @@ class _Comb:
         seen = [trace for trace in traces if trace.masked_frames(*whole)[0] < 0.2 * self._phase.size]
         # What a trace shows without this line is no part of its waveform: two meters may each have a line of their own.
         own = in_step(seen, self._first, self._phase, rate)
-        shows = [row for row, one in enumerate(seen) if own.snr[row] >= _PRESENT / 4 or one is line.channel.trace]
+        shows = [row for row, one in enumerate(seen) if own.snr[row] >= SEEN or one is line.channel.trace]
         self._traces, self._leakage = [seen[row] for row in shows], _LEAKAGE * own.amplitude[shows]
         quarters_hz = [np.median(part) for part in np.array_split(line.hz[line.seconds <= last_s], 4) if part.size]
         amplitude = np.interp(np.linspace(first_s, last_s, 64), line.seconds, line.amplitude)

@@ -14,7 +14,7 @@ import numpy as np
 
 from fo_pipeline.detect.driven.envelopes import OVERLAP
 from fo_pipeline.detect.driven.features import Features
-from fo_pipeline.detect.driven.waveform import in_step
+from fo_pipeline.detect.driven.waveform import SEEN, in_step
 from fo_pipeline.detect.lines import Line
 
 HIGHEST_HARMONIC = 63  # the bits of one stored number
@@ -23,6 +23,7 @@ _ORDERS = np.arange(1, HIGHEST_HARMONIC + 1)
 _FRACTIONS = sorted(
     {Fraction(j, k).as_integer_ratio() for k in range(2, 13) for j in range(1, 4 * k if k < 6 else 2) if j % k}
 )
+_MIRROR = 0.5  # slight modulation makes two equal sidebands, each under half of the line between them
 _COMPARED_S, _COMPARED_CYCLES = 300.0, 60  # it bounds the cost; two sources drift apart well within it
 
 
@@ -52,22 +53,22 @@ class PhaseMatch:
         return min(math.hypot(self.slip, self.jitter / (2 * np.pi)) / 0.1, self.wander_left / 0.5)
 
 
+@dataclass(frozen=True)
+class Kinship:
+    features: Features
+    ratio: Fraction  # of the line to the fundamental; 0 if none fits
+    is_certain: bool  # it keeps step with a harmonic or an alias, or has a mirror image: that needs no judge
+    shows_parent: bool  # its trace does; a sure line in one that does not has a cause of its own
+
+
 def shared_moments(line: Line, *others: Line) -> np.ndarray:
     """Which of the line's samples the others cover too. Where it has faded, its phase says nothing."""
     covered = [(line.seconds >= other.seconds[0]) & (line.seconds <= other.seconds[-1]) for other in others]
     return np.asarray(np.all(covered, axis=0) & (line.amplitude >= 0.5 * np.median(line.amplitude)))
 
 
-def is_same_line(line: Line, other: Line, rate: float) -> bool:
-    """Whether they are two views of one line, which needs no judge."""
-    shared = shared_moments(line, other)
-    return (
-        PhaseMatch.of(line.seconds[shared], line.phase[shared], other.phase_at(line.seconds[shared]), rate).misfit < 1
-    )
-
-
-def kinship(line: Line, parent: Line, order: int, rate: float) -> tuple[Features, Fraction]:
-    """`parent` is this harmonic of its cause. Also returns the line's ratio to the fundamental, or 0 if none fits."""
+def kinship(line: Line, parent: Line, order: int, rate: float) -> Kinship:
+    """`parent` is this harmonic of its cause."""
     shared = shared_moments(line, parent)
     seconds, phase = line.seconds[shared], line.phase[shared]
     fundamental = parent.phase_at(seconds) / order
@@ -76,7 +77,10 @@ def kinship(line: Line, parent: Line, order: int, rate: float) -> tuple[Features
     nearest = max(round(own_hz / cause_hz), 1)
     whole = PhaseMatch.of(seconds, phase, nearest * fundamental, rate)
     # It may also be an alias, or a harmonic of a fundamental that was not seen. The simplest ratio that fits is taken.
-    ratios = [*((k, 1) for k in _ORDERS[cause_hz * _ORDERS > rate / 2].tolist()), *_FRACTIONS]
+    # A meter's filter leaves an alias weaker than its parent.
+    in_traces = _in_each_others_trace(line, parent, nearest / order, seconds, rate)
+    aliases = _ORDERS[(cause_hz * _ORDERS > rate / 2) & (in_traces["size of the parent here"] > 1)]
+    ratios = [*((k, 1) for k in aliases.tolist()), *_FRACTIONS]
     hz = cause_hz * np.divide(*np.transpose(ratios))
     off_hz = np.abs(np.abs(hz - rate * np.rint(hz / rate)) - own_hz) + 0.05 / np.ptp(seconds)
     above, below = ratios[np.argmin(off_hz * np.prod(ratios, axis=1))]
@@ -106,7 +110,7 @@ def kinship(line: Line, parent: Line, order: int, rate: float) -> tuple[Features
         "resolution": (abs(own_hz - cause_hz * order) + 1e-3) * line.window_s,
         **_of_one("", line),
         **_of_one("parent's ", parent),
-        **_in_each_others_trace(line, parent, nearest / order, seconds, rate),
+        **in_traces,
     }
     plain = {
         "share during the parent": float(line.during(parent).mean()),
@@ -119,10 +123,18 @@ def kinship(line: Line, parent: Line, order: int, rate: float) -> tuple[Features
         "same terminal": float(line.channel.terminal == parent.channel.terminal),
     }
     features = {name: math.log(max(value, 1e-6)) for name, value in logged.items()} | plain
+    is_locked = whole.misfit < 1 or (below == 1 and other.misfit < 1)
+    has_mirror = (
+        logged["clearness of the mirror image here"] >= SEEN and logged["size of the mirror image here"] > _MIRROR
+    )
+    is_sideband = has_mirror and logged["size of the multiple here"] > 1 / _MIRROR
+    shows_parent = logged["clearness of the parent here"] >= SEEN
+    is_certain = shows_parent and (is_locked or is_sideband)
     if whole.misfit < 2 and nearest <= HIGHEST_HARMONIC:  # a whole multiple is expected, and may fit half as well
-        return features, Fraction(nearest)
+        return Kinship(features, Fraction(nearest), is_certain, shows_parent)
     # The period with which bursts are switched is no fundamental.
-    return features, Fraction(above, below) if below > 1 and other.misfit < 1 and not parent.in_bursts else Fraction(0)
+    is_fraction = below > 1 and other.misfit < 1 and not parent.in_bursts
+    return Kinship(features, Fraction(above * is_fraction, below), is_certain, shows_parent)
 
 
 def _of_one(whose: str, line: Line) -> Features:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +23,7 @@ from fo_pipeline.settings import Settings
 SURE_ODDS = 5.0  # as a logarithm: 150 to 1
 
 _MOST_EXAMINED, _OTHER_TRACES, _MOST_PASSES = 200, 11, 20  # these bound the cost of an hour
-_UNDECIDED = 4.0  # log odds; of 8,000 drawn lines that lay further from the threshold, other traces took none across
+_UNDECIDED = 4.0  # log odds; other traces take under one in 1,000 drawn lines across a threshold so far off
 # A second pass is not judged, so it must gain a tenth in length, and have odds of e^10 against every natural mode.
 _FURTHER, _SURE_STATISTIC = 1.1, 10.0
 _EDGE_S = 15.0  # a mode of 0.5 Hz, damped 2%, rings on so long
@@ -87,7 +88,8 @@ class Peaks:
         left = (p for p in self._search.peaks() if not (self._taken[p.search][p.cell] or tried[p.search][p.cell]))
         trace_path = PathTracer()
         for peak in islice(left, _MOST_EXAMINED):
-            path = trace_path(peak, self._taken[peak.search])
+            if (path := trace_path(peak, self._taken[peak.search])) is None:
+                continue
             along = Demodulation(peak.channel.trace, path, self._rate, self._settings.detection.least_damping)
             least, both = least_amplitude(along.trace, self._settings), (along.examine_bursts(), along.examine())
             yield peak, [found for found in both if found and found.steady.amplitude >= least]
@@ -96,8 +98,7 @@ class Peaks:
 
     def keep(self, line: Line) -> None:
         for scale, cells in self._taken.items():
-            for mean in (False, True):
-                scale.mark(cells, line.seconds, line.hz, 2 * line.spread_hz, mean=mean)
+            scale.mark(cells, line.seconds, line.hz, 2 * line.spread_hz, mean=False)
 
     def further(self, peak: SpectralPeak, found: Examination) -> tuple[Examination, Features]:
         """What other traces add, and the clearer of the two examinations. It costs ten times the first."""
@@ -110,20 +111,29 @@ class Peaks:
 
 def driven_lines(search: Search, rate: float, judge: Judge, least_odds: float, settings: Settings) -> list[Line]:
     """Highest first."""
-    peaks, lines = Peaks(search, rate, settings), []
+    peaks, lines, refused = Peaks(search, rate, settings), [], list[Examination]()
     for peak, examined in peaks:
         best, best_odds = None, least_odds
         for found in examined:
-            odds = judge(features := line_features(peak, found, search.terminals))
+            # Chance is as many times likelier as the same stretch has been tried through other peaks.
+            for_tries = math.log(1 + sum(_is_same_stretch(found, other) for other in refused))
+            odds = judge(features := line_features(peak, found, search.terminals)) - for_tries
             if least_odds - _UNDECIDED < odds < max(least_odds, 0) + _UNDECIDED:
                 found, further = peaks.further(peak, found)
-                odds = judge(features | further)
+                odds = judge(features | further) - for_tries
             if odds >= best_odds and best_odds < max(SURE_ODDS, least_odds + _UNDECIDED):  # sure bursts stay together
                 best, best_odds = found, odds
         if best:
             lines.append(_followed_to_its_ends(peak, best, best_odds))
             peaks.keep(lines[-1])
+        else:
+            refused += examined[-1:]
     return lines
+
+
+def _is_same_stretch(one: Examination, other: Examination) -> bool:
+    at_once = one.steady.start_s < other.steady.end_s and other.steady.start_s < one.steady.end_s
+    return at_once and abs(one.along.hz - other.along.hz) * min(one.along.path.window_s, other.along.path.window_s) < 2
 
 
 def _followed_to_its_ends(peak: SpectralPeak, found: Examination, odds: float) -> Line:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fo_pipeline.detect.findings import Track, fundamental_at, orders_in
-from fo_pipeline.detect.hits import tone_of
+from fo_pipeline.detect.sightings import tone_of
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.times import duration, nanoseconds
 
@@ -21,8 +21,8 @@ class Oscillation:
     end: np.datetime64
     onset_seen: bool
     ongoing: bool
-    hits: np.ndarray
-    main: np.void  # the hit that it is named and located by
+    sightings: np.ndarray
+    main: np.void  # the sighting that it is named and located by
 
     @property
     def frequency_hz(self) -> float:
@@ -44,18 +44,18 @@ class Oscillation:
     def frequency_at(self, time: np.datetime64) -> float:
         """NaN in a pause."""
         time_ns = nanoseconds(time)
-        running = self.hits[(self.hits["start_ns"] <= time_ns) & (time_ns <= self.hits["end_ns"])]
+        running = self.sightings[(self.sightings["start_ns"] <= time_ns) & (time_ns <= self.sightings["end_ns"])]
         if not running.size:
             return np.nan
         return float(fundamental_at(running[running["height"].argmax()], np.array(time_ns), self.frequency_hz))
 
 
 def describe(track: Track, data_end: np.datetime64) -> Oscillation:
-    hits = track.hits
-    early = hits[hits["start_ns"] <= nanoseconds(track.start + _EARLY)]
+    sightings = track.sightings
+    early = sightings[sightings["start_ns"] <= nanoseconds(track.start + _EARLY)]
     main = early[np.argmax(early["height"] * np.diff(early["tone_s"]).ravel())]
-    last = hits[hits["end_ns"].argmax()]
+    last = sightings[sightings["end_ns"].argmax()]
     ongoing = bool(last["runs_on"] and data_end - track.end <= duration(_UNSEEN_S + float(last["window_s"])))
     return Oscillation(
-        track.start, data_end if ongoing else track.end, bool(hits[0]["onset_seen"]), ongoing, hits, main
+        track.start, data_end if ongoing else track.end, bool(sightings[0]["onset_seen"]), ongoing, sightings, main
     )

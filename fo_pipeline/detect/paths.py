@@ -15,6 +15,7 @@ from fo_pipeline.signals.traces import Trace
 
 _STEP = 0.03  # the most that the frequency moves from one window to the next, as a share, beyond one bin
 _CLEAR = 5.0  # times the quiet level; noise passes that in e^-5, under 1%, of the bins
+_NOISE_STANDS = 3 / np.log(2)  # the mean sum of three bins of noise, over the median of others
 _FADED = 0.02  # of the peak's power: a seventh of its amplitude
 _LOUDER = 10.0  # of noise power; by chance, the median of ten bins does not rise so far in three windows
 _WINDOWS_UNSEEN = 3  # a dropout spoils two overlapping windows, so the third decides
@@ -43,14 +44,20 @@ class PathTracer:
     def __init__(self) -> None:
         self._spectrogram = lru_cache(maxsize=16)(_spectrogram)
 
-    def __call__(self, peak: SpectralPeak, taken: np.ndarray) -> PeakPath:
-        """It does not stray into the cells that another line has taken."""
+    def __call__(self, peak: SpectralPeak, taken: np.ndarray) -> PeakPath | None:
+        """It keeps out of the cells that other lines have taken. None if those account for the peak."""
+        if taken[:-1, peak.bin].all():
+            return None
         search = peak.search
         windows, power, quiet, count = self._spectrogram(search, peak.channel.trace)
         around = np.median(power[:, np.clip(peak.bin + _BESIDE, 2, quiet.size - 1)], axis=1) + 1e-35
         if peak.window is None:  # start where it stands out for a while, and not at a transient or in noise
             standing = power[:, peak.bin - 1 : peak.bin + 2].sum(axis=1) / around
+            is_taken = taken[windows, peak.bin]
+            standing[is_taken] = 0
             lasting = scipy.ndimage.median_filter(standing, min(5, len(standing) // 4 | 1), mode="nearest")
+            if is_taken.any() and lasting.max() < _CLEAR * _NOISE_STANDS:  # else it goes on, smaller, beside a flare
+                return None
             first, floor = int(lasting.argmax()), np.zeros_like(quiet)
         else:
             first, floor = int(np.searchsorted(windows, peak.window)), _CLEAR * quiet
@@ -62,7 +69,8 @@ class PathTracer:
             seconds[buried[buried < first]].max(initial=-np.inf),
             seconds[buried[buried > first]].min(initial=np.inf),
         )
-        is_shut = taken[windows] | ((seconds <= calm_s[0]) | (seconds >= calm_s[1]))[:, None]
+        is_own = taken[windows, peak.bin, None]  # where a piece of this same line was taken
+        is_shut = (taken[windows] & ~is_own) | ((seconds <= calm_s[0]) | (seconds >= calm_s[1]))[:, None]
         floor = np.where(is_shut, np.inf, np.maximum(floor, faded))
         path = {first: peak.bin} | _walk(power, floor, first, peak.bin, -1) | _walk(power, floor, first, peak.bin, 1)
         rows, bins = np.array(sorted(path.items())).T

@@ -44,8 +44,9 @@ _MARGIN_BINS = 10  # above the band, so that a peak at its edge has surroundings
 _OFF_BINS = 1.3  # a line peaks in its nearest bin, or with noise in the next
 # These only spare the judge work. Noise is new in e^-12 of the cells, or about once in an hour of a trace.
 _NEW = 12.0
-_PROMINENT, _FEW_WINDOWS = 4.0, 10  # 6 dB over its valleys; the mean of few windows is rough, and asks for more
-_CALMEST = 0.01  # of the mean power: a window that is flat, for want of data, must not outweigh all the others
+_PROMINENT, _FEW_WINDOWS = 6.0, 10  # 8 dB over its valleys; the mean of few windows is rough, and asks for more
+_LEVEL_BINS = 32  # the median of so many gives a window's loudness to a quarter, whatever lines it holds
+_CALMEST = 1e-4  # of the mean power: a window that is flat, for want of data, must not outweigh all the others
 _MOST_TRACES = 200  # held for the closer look; it bounds the memory
 
 
@@ -120,7 +121,9 @@ class ScaleSearch:
         mean, quiet, count = levels(power)
         window, k, ratio, rise = new_peaks(power, quiet, count * self.independent, least, _NEW).T
         # Noise at another time must not bury a line. So loud windows count less, and the quiet ones are tried alone.
-        weights = 1 / (power @ (1 / (mean + 1e-35)) / mean.size + _CALMEST)
+        some = slice(None, None, max(1, mean.size // _LEVEL_BINS))
+        loudness = np.sort(power[:, some] / (mean[some] + 1e-35))
+        weights = 1 / (loudness[:, loudness.shape[1] // 2 - 1 : loudness.shape[1] // 2 + 2].mean(axis=1) + _CALMEST)
         weights /= weights.sum()
         standing = np.maximum(prominences(weights @ power, least / 4), prominences(quiet, least / 4) / 2)
         standing /= 1 + _FEW_WINDOWS * (weights @ weights)
@@ -154,10 +157,11 @@ class ScaleSearch:
         during = np.flatnonzero(
             np.abs(self.seconds - np.clip(self.seconds, seconds[0], seconds[-1])) <= self.window_s / 2
         )
-        rows, at_hz = ([-1], [np.median(hz)]) if mean else (during, np.interp(self.seconds[during], seconds, hz))
+        rows = [-1] if mean else during.tolist()
+        at_hz = np.median(hz, keepdims=True) if mean else np.interp(self.seconds[during], seconds, hz)
         reach = _OFF_BINS + spread_hz * self.window_s
-        for row, centre in zip(rows, np.multiply(at_hz, self.window_s).tolist(), strict=True):
-            cells[row, max(math.ceil(centre - reach), 0) : max(math.floor(centre + reach) + 1, 0)] = True
+        for row, centre in zip(rows, (at_hz * self.window_s).tolist(), strict=True):
+            cells[row][max(math.ceil(centre - reach), 0) : max(math.floor(centre + reach) + 1, 0)] = True
 
     def rise_during(self, start_s: float, end_s: float, k: int) -> float:
         """How far the broadband level has risen in any trace, for most of that time: noise rings modes everywhere."""

@@ -14,7 +14,7 @@ from fo_pipeline.archive import open_archive
 from fo_pipeline.archive.receipts import Change
 from fo_pipeline.errors import InputError
 from fo_pipeline.results import ResultsStore, StoredRange
-from fo_pipeline.results.event_days import EventDay, LongEvent, long_events
+from fo_pipeline.results.storing.event_days import EventDay, LongEvent, long_events
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
 from fo_pipeline.times import TimeLike, instant

@@ -16,8 +16,8 @@ from fo_pipeline.archive.own.writer import DEFAULT_WAIT_S, Writer
 from fo_pipeline.channels.frame_clock import frames_within
 from fo_pipeline.errors import InputError
 from fo_pipeline.pipeline.plan import Plan, Request
-from fo_pipeline.results import mending as results_mending
 from fo_pipeline.results.periods import bounds
+from fo_pipeline.results.storing import mending as results_mending
 from fo_pipeline.spans import Span
 from fo_pipeline.storage import check_conditional_puts
 from fo_pipeline.times import TimeLike, instant

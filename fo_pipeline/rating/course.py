@@ -11,19 +11,21 @@ from fo_pipeline.detect.findings import SIZE_POINTS, fundamental_at, size_times
 from fo_pipeline.events import CoursePoint
 from fo_pipeline.location.amplitudes import largest_amplitude
 from fo_pipeline.location.observation import Observation
-from fo_pipeline.rating.sizes import HitSizes
+from fo_pipeline.rating.sizes import SightingSizes
 from fo_pipeline.times import nanoseconds, seconds_between
 
 MOST_POINTS = 96
 
 _LEAST_STEP_S, _LEAST_STEP_CYCLES = 4.0, 3
-_SAME_SIZE = 0.1  # an observation averages for minutes, so it is the more exact while the course is within this share
+_SAME_SIZE = 0.05  # an observation averages for minutes, so it is the more exact while the course is within this share
 
 
-def course_of(sizes: Sequence[HitSizes], found: Oscillation, unit: str) -> tuple[CoursePoint, ...]:
+def course_of(sizes: Sequence[SightingSizes], found: Oscillation, unit: str) -> tuple[CoursePoint, ...]:
     length_s = seconds_between(found.start, found.end)
     step_s = length_s / step_count(length_s, found.frequency_hz)
-    return in_steps(samples_of(sizes, found.hits, found.start, 0, found.frequency_hz, unit, step_s), step_s, length_s)
+    return in_steps(
+        samples_of(sizes, found.sightings, found.start, 0, found.frequency_hz, unit, step_s), step_s, length_s
+    )
 
 
 def step_count(length_s: float, frequency_hz: float) -> int:
@@ -31,8 +33,8 @@ def step_count(length_s: float, frequency_hz: float) -> int:
 
 
 def samples_of(
-    sizes: Sequence[HitSizes],
-    hits: np.ndarray,
+    sizes: Sequence[SightingSizes],
+    sightings: np.ndarray,
     start: np.datetime64,
     from_s: float,
     hz: float,
@@ -40,10 +42,10 @@ def samples_of(
     step_s: float,
 ) -> np.ndarray:
     """Rows of seconds, frequency and amplitude. In a pause after `from_s` the amplitude is 0."""
-    rows = [np.empty((0, 3)), *_pauses(hits, start, from_s, hz, step_s)]
+    rows = [np.empty((0, 3)), *_pauses(sightings, start, from_s, hz, step_s)]
     amplitudes = {seen: _amplitude_in(seen, unit) for seen in {one.observation for one in sizes}}
     for one in sizes:
-        course_hz = fundamental_at(one.hit, size_times(one.hit["start_ns"], one.hit["end_ns"]), hz)
+        course_hz = fundamental_at(one.sighting, size_times(one.sighting["start_ns"], one.sighting["end_ns"]), hz)
         rows.append(np.column_stack([one.seconds, course_hz, one.growth * amplitudes[one.observation]]))
     return np.concatenate(rows)
 
@@ -65,8 +67,10 @@ def peak_of(course: Sequence[CoursePoint], observed: float) -> float:
     return observed if abs(peak - observed) <= _SAME_SIZE * observed else peak
 
 
-def _pauses(hits: np.ndarray, start: np.datetime64, from_s: float, hz: float, step_s: float) -> Iterator[np.ndarray]:
-    for first_s, last_s in (np.column_stack([hits["start_ns"], hits["end_ns"]]) - nanoseconds(start)) / 1e9:
+def _pauses(
+    sightings: np.ndarray, start: np.datetime64, from_s: float, hz: float, step_s: float
+) -> Iterator[np.ndarray]:
+    for first_s, last_s in (np.column_stack([sightings["start_ns"], sightings["end_ns"]]) - nanoseconds(start)) / 1e9:
         seconds = np.arange(from_s + step_s / SIZE_POINTS, first_s, step_s / 2)
         yield np.column_stack([seconds, np.full_like(seconds, hz), np.zeros_like(seconds)])
         from_s = max(from_s, last_s)

@@ -20,7 +20,7 @@ from fo_pipeline.measurements import Measurements
 from fo_pipeline.rating.course import MOST_POINTS, in_steps, peak_of, samples_of, step_count
 from fo_pipeline.rating.later_looks import new_sources, suspects_of
 from fo_pipeline.rating.severity import severity_of
-from fo_pipeline.rating.sizes import HitSizes, sizes_of
+from fo_pipeline.rating.sizes import SightingSizes, sizes_of
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import DAY, ceiling
 from fo_pipeline.times import aware, duration, instant, nanoseconds
@@ -75,22 +75,24 @@ def opening_end(start: np.datetime64) -> np.datetime64:
 
 
 def days_of(track: Track) -> tuple[Track, dict[np.datetime64, np.ndarray]]:
-    """A track's first day, and its later hits by the midnight before them."""
-    is_later = track.hits["start_ns"] >= nanoseconds(opening_end(track.start))
-    return Track(track.hits[~is_later]), by_day(track.hits[is_later], track.start)
+    """A track's first day, and its later sightings by the midnight before them."""
+    is_later = track.sightings["start_ns"] >= nanoseconds(opening_end(track.start))
+    return Track(track.sightings[~is_later]), by_day(track.sightings[is_later], track.start)
 
 
-def by_day(hits: np.ndarray, since: np.datetime64) -> dict[np.datetime64, np.ndarray]:
-    """By the midnight before each hit starts, or by `since` if that is later."""
-    midnights = hits["start_ns"].astype("datetime64[ns]").astype("datetime64[D]")
+def by_day(sightings: np.ndarray, since: np.datetime64) -> dict[np.datetime64, np.ndarray]:
+    """By the midnight before each sighting starts, or by `since` if that is later."""
+    midnights = sightings["start_ns"].astype("datetime64[ns]").astype("datetime64[D]")
     days = np.maximum(midnights.astype("datetime64[ns]"), since)
-    return {day: hits[days == day] for day in np.unique(days)}
+    return {day: sightings[days == day] for day in np.unique(days)}
 
 
-def with_day(measurements: Measurements, history: EventHistory, hits: np.ndarray, settings: Settings) -> EventHistory:
-    start, end = instant(history.start), max(history.end, aware(describe(Track(hits), measurements.end).end))
-    length_s, sizes = (end - history.start).total_seconds(), sizes_of(measurements, hits, start)
-    last = hits[hits["end_ns"].argmax()]
+def with_day(
+    measurements: Measurements, history: EventHistory, sightings: np.ndarray, settings: Settings
+) -> EventHistory:
+    start, end = instant(history.start), max(history.end, aware(describe(Track(sightings), measurements.end).end))
+    length_s, sizes = (end - history.start).total_seconds(), sizes_of(measurements, sightings, start)
+    last = sightings[sightings["end_ns"].argmax()]
     later = replace(
         history,
         end=end,
@@ -104,14 +106,14 @@ def with_day(measurements: Measurements, history: EventHistory, hits: np.ndarray
         step_s *= 2
     known_s = (history.end - history.start).total_seconds()
     earlier = np.reshape([(point.seconds, point.frequency_hz, point.amplitude) for point in history.course], (-1, 3))
-    samples = samples_of(sizes, hits, start, known_s, history.last_hz, later.amplitude_unit, step_s)
+    samples = samples_of(sizes, sightings, start, known_s, history.last_hz, later.amplitude_unit, step_s)
     course = in_steps(np.concatenate([earlier, samples]), step_s, length_s)
     amplitude = float(np.fmax(history.amplitude, peak_of(course, history.amplitude)))
     later = replace(later, amplitude=amplitude, course=course, step_s=step_s)
     return _with_sources(_with_severity(later, sizes, settings), sizes[0], settings) if sizes else later
 
 
-def _with_severity(history: EventHistory, sizes: list[HitSizes], settings: Settings) -> EventHistory:
+def _with_severity(history: EventHistory, sizes: list[SightingSizes], settings: Settings) -> EventHistory:
     """An event that was never rated may have been severe, so it gets no lower rating."""
     severity, severe_s = severity_of(sizes, (history.end - history.start).total_seconds(), settings.severity)
     if history.severity != "severe" and severe_s is not None:
@@ -119,7 +121,7 @@ def _with_severity(history: EventHistory, sizes: list[HitSizes], settings: Setti
     return replace(history, severity=history.severity and max(history.severity, severity, key=get_args(Severity).index))
 
 
-def _with_sources(history: EventHistory, seen: HitSizes, settings: Settings) -> EventHistory:
+def _with_sources(history: EventHistory, seen: SightingSizes, settings: Settings) -> EventHistory:
     """A further source stays once two days running have shown it. Else months of looks would gather stray ones."""
     if not history.suspects:
         return history

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from fo_pipeline.detect import Oscillation
-from fo_pipeline.detect.onset import follow
 from fo_pipeline.events import FurtherSource, Location
 from fo_pipeline.location.fusion import SURE
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.location.verdict import further_text, locate_fused
 from fo_pipeline.measurements import Measurements
+from fo_pipeline.onset import follow
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.tone import Tone
 from fo_pipeline.signals.traces import KINDS, read_channel

@@ -8,7 +8,7 @@ import numpy as np
 
 from fo_pipeline.events import Severity
 from fo_pipeline.location.observation import Observation
-from fo_pipeline.rating.sizes import HitSizes
+from fo_pipeline.rating.sizes import SightingSizes
 from fo_pipeline.recording import PER_UNIT, unit_factor
 from fo_pipeline.settings import SeveritySettings
 from fo_pipeline.signals.traces import VOLTAGE_KINDS
@@ -16,7 +16,9 @@ from fo_pipeline.signals.traces import VOLTAGE_KINDS
 _MVA_PER_UNIT = {"MW": 1.0, "Mvar": 1.0, PER_UNIT: 100.0}  # the customary base
 
 
-def severity_of(sizes: Iterable[HitSizes], length_s: float, limits: SeveritySettings) -> tuple[Severity, float | None]:
+def severity_of(
+    sizes: Iterable[SightingSizes], length_s: float, limits: SeveritySettings
+) -> tuple[Severity, float | None]:
     """The severity, and how many seconds after the event's start it became severe."""
     reach, severe_s = 0, list[float]()
     for one in sizes:

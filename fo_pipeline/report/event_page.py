@@ -15,10 +15,10 @@ from fo_pipeline.report.mode_history import ModeHistory, nearest_mode
 from fo_pipeline.report.precedents import Precedents
 from fo_pipeline.results.alarm_listing import RUNNING
 from fo_pipeline.results.answers import Answer
-from fo_pipeline.results.exhibits import unpack
 from fo_pipeline.results.formats import rows_of
 from fo_pipeline.results.lake import Lake
 from fo_pipeline.results.periods import OpenPeriod
+from fo_pipeline.results.storing.exhibits import unpack
 from fo_pipeline.settings import Site
 
 CANDIDATES_SHOWN = 8

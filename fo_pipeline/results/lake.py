@@ -14,7 +14,6 @@ import pyarrow as pa
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import LEAST_LIKENESS
-from fo_pipeline.results.delta import VERIFY, Snapshot, Tables
 from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.schema import (
     ALARMS,
@@ -28,6 +27,7 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
+from fo_pipeline.results.storing.delta import VERIFY, Snapshot, Tables
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
 
 from fo_pipeline.errors import InputError
-from fo_pipeline.results.delta import literal
+from fo_pipeline.results.storing.delta import literal
 from fo_pipeline.times import TimeLike, aware, instant
 
 Period = tuple[datetime, datetime]

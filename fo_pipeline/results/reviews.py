@@ -14,10 +14,10 @@ from typing import Literal
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.results.answers import Answer, find_answer
-from fo_pipeline.results.delta import Tables, retrying
 from fo_pipeline.results.formats import to_json
 from fo_pipeline.results.lake import Lake, open_lake
 from fo_pipeline.results.schema import REVIEWS, TIME
+from fo_pipeline.results.storing.delta import Tables, retrying
 
 Status = Literal["confirmed", "corrected", "false", "cleared"]
 SPARES = "spare_reviews"

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from fo_pipeline.band_rms.alarm import Alarm
 from fo_pipeline.events import Candidate, CoursePoint, Event, FurtherSource, Mode, Participation
-from fo_pipeline.results import exhibits
 from fo_pipeline.results.schema import ALARMS, CANDIDATES, EVENTS
+from fo_pipeline.results.storing import exhibits
 
 OUTLINE = (
     *("event_id", "start", "end", "frequency_hz", "amplitude", "amplitude_unit", "harmonics", "ongoing", "standing"),

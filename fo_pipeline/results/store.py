@@ -15,16 +15,12 @@ import pyarrow as pa
 
 from fo_pipeline import __version__, storage
 from fo_pipeline.band_rms.stretches import LOUD
-from fo_pipeline.detect import HIT, Scan
+from fo_pipeline.detect import SIGHTING
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.rating.history import EventHistory
-from fo_pipeline.results import availability, journal
 from fo_pipeline.results.alarms import Watch
-from fo_pipeline.results.changes import Change
-from fo_pipeline.results.delta import ConflictError, Tables, one_of, retrying
-from fo_pipeline.results.event_days import EventDay
 from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import alarm_row, event_row, mode_of, packed, plain, stored_only_columns, unpacked
 from fo_pipeline.results.schema import (
@@ -43,6 +39,11 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
+from fo_pipeline.results.storing import availability, journal
+from fo_pipeline.results.storing.changes import Change
+from fo_pipeline.results.storing.delta import ConflictError, Tables, one_of, retrying
+from fo_pipeline.results.storing.event_days import EventDay
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import merged
 from fo_pipeline.times import TimeLike, aware
@@ -257,7 +258,7 @@ def _scan_row(span: Period, key: str, scan: Scan) -> dict[str, Any]:
         "start": span[0],
         "end": span[1],
         "key": key,
-        "hits": packed(scan.hits),
+        "hits": packed(scan.sightings),
         "loud": packed(scan.loud),
     }
 
@@ -266,7 +267,7 @@ def _scan_of(row: dict[str, Any]) -> Scan | None:
     """None if another release made it."""
     if (
         row["loud"] is None
-        or (hits := unpacked(row["hits"])).dtype != HIT
+        or (sightings := unpacked(row["hits"])).dtype != SIGHTING
         or (loud := unpacked(row["loud"])).dtype != LOUD
     ):
         return None
@@ -274,4 +275,4 @@ def _scan_of(row: dict[str, Any]) -> Scan | None:
         UnsoundCircuit(**one | {edge: one[edge].astimezone(UTC) for edge in ("start", "end")}) for one in row["unsound"]
     )
     modes = tuple(map(mode_of, row["modes"]))
-    return Scan(hits, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"]), unsound, loud)
+    return Scan(sightings, row["frames"], dict(row["usable_frames"]), modes, dict(row["lost_frames"]), unsound, loud)

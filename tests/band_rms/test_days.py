@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.band_rms.raising import LOOKAHEAD, LOOKBACK, alarms_in, view_needed
 from fo_pipeline.band_rms.stretches import HOUR_NS, LOUD
 from fo_pipeline.band_rms.usual import loud_channels
@@ -31,7 +31,7 @@ def furnace():
     always = mode(seconds, 0.2, 0.05, 0.003) * np.where(np.abs(seconds - 18.55 * 3600) < 180, 6, 1)
     other = mode(seconds, 0.35, 0.03, 0.005, seed=1) * (np.abs(seconds - 5.1 * 3600) < 360)
     data = MemoryMeasurements(recording_of(seconds, always, 0 * other, other).drop_vars("va").isel(terminal=[0, 2]))
-    return data, detect.scan(data, data.start, data.end, Settings()).loud
+    return data, scanning.scan(data, data.start, data.end, Settings()).loud
 
 
 def test_a_channel_that_stays_loud_is_one_alarm_then_one_line_and_hides_no_news(furnace):
@@ -51,7 +51,7 @@ def test_a_channel_that_stays_loud_is_one_alarm_then_one_line_and_hides_no_news(
 
 def test_scans_of_neighbouring_ranges_add_up(furnace):
     data, loud = furnace
-    parts = [detect.scan(data, *hours(*span).bounds, Settings()).loud for span in ((4, 5.05), (5.05, 6))]
+    parts = [scanning.scan(data, *hours(*span).bounds, Settings()).loud for span in ((4, 5.05), (5.05, 6))]
     whole = loud[
         (loud["start_ns"] >= nanoseconds(START + 4 * HOUR)) & (loud["start_ns"] < nanoseconds(START + 6 * HOUR))
     ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from hypothesis import given
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -13,6 +13,7 @@ from fo_pipeline.simulate.clutter import with_clutter
 from tests.support.tones import mode, recording_of, seconds_of, span_of
 
 RATE, MARGIN_S = 30, 60
+unshrunk = settings(phases=[Phase.generate])  # shrinking a failure would take many minutes
 
 
 @dataclass(frozen=True)
@@ -60,18 +61,21 @@ clear_events = st.builds(
 )
 
 
+@unshrunk
 @given(clear_events, logarithmic(1, 40))
 def test_a_larger_one_is_found(event, times):
     assert event.is_in(event.recording())
     assert event.is_in(replace(event, size=times * event.size).recording())
 
 
+@unshrunk
 @given(clear_events, logarithmic(1, 12))
 def test_a_longer_one_is_found(event, times):
     longer = replace(event, length=times * event.length)
     assert longer.is_in(longer.recording())
 
 
+@unshrunk
 @given(clear_events, logarithmic(1e-4, 3e-2))
 def test_further_channels_do_not_hide_it(event, noise):
     """They hold the grid's motion, a fleet's clutter, and loud noise and a mode at the event's own frequency."""
@@ -83,6 +87,7 @@ def test_further_channels_do_not_hide_it(event, noise):
     assert event.is_in(with_clutter(xr.concat([ours, theirs], "terminal"), rng)[0])
 
 
+@unshrunk
 @given(clear_events, logarithmic(30, 2000), logarithmic(30, 2000), logarithmic(1e-4, 2e-2), st.booleans())
 def test_other_data_before_and_after_do_not_hide_it(event, before_s, after_s, noise, with_a_fault):
     start_s = before_s + MARGIN_S
@@ -93,6 +98,7 @@ def test_other_data_before_and_after_do_not_hide_it(event, before_s, after_s, no
     assert event.is_in(recording_of(seconds, event.signal(seconds, start_s) + other, terminals=1), start_s)
 
 
+@unshrunk
 @given(clear_events, st.data())
 def test_a_lower_frame_rate_that_holds_the_line_keeps_it(event, data):
     rate = data.draw(st.sampled_from([rate for rate in (1, 2, 3, 5, 10, 15, 25) if rate > 2.5 * event.hz]))

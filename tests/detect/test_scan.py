@@ -4,7 +4,7 @@ import scipy.signal
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fo_pipeline import Settings, detect
+from fo_pipeline import Settings, detect, scanning
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.signals.filters import PASSBAND, decimated
 from fo_pipeline.times import duration
@@ -22,16 +22,16 @@ def measurements():
 
 @pytest.fixture(scope="module")
 def whole(measurements):
-    return detect.scan(measurements, measurements.start, measurements.end, Settings())
+    return scanning.scan(measurements, measurements.start, measurements.end, Settings())
 
 
 @given(cut_s=st.floats(1, 7499))
 def test_scans_of_two_parts_add_up_to_the_whole(measurements, whole, cut_s):
     cut = START + duration(cut_s)
     parts = [
-        detect.scan(measurements, *span, Settings()) for span in ((cut, measurements.end), (measurements.start, cut))
+        scanning.scan(measurements, *span, Settings()) for span in ((cut, measurements.end), (measurements.start, cut))
     ]
-    assert np.array_equal(np.sort(np.concatenate([part.hits for part in parts])), np.sort(whole.hits))
+    assert np.array_equal(np.sort(np.concatenate([part.sightings for part in parts])), np.sort(whole.sightings))
     assert parts[1].modes + parts[0].modes == whole.modes
     assert sum(part.frames for part in parts) == whole.frames == 75000
     assert sum(part.usable_frames["T1"] for part in parts) == whole.usable_frames["T1"]
@@ -41,18 +41,20 @@ def test_availability_counts_the_frames_that_screening_left(whole):
     assert whole.usable_frames == {"T0": 75000, "T1": 74400, "T2": 75000}
 
 
-def test_tracks_do_not_depend_on_the_order_of_hits(whole):
-    def outline(hits):
-        return [(track.start, track.end, detect.describe(track, track.end).frequency_hz) for track in detect.link(hits)]
+def test_tracks_do_not_depend_on_the_order_of_sightings(whole):
+    def outline(sightings):
+        return [
+            (track.start, track.end, detect.describe(track, track.end).frequency_hz) for track in detect.link(sightings)
+        ]
 
-    assert outline(np.random.default_rng(0).permutation(whole.hits)) == outline(whole.hits)
-    assert [hz for _, _, hz in outline(whole.hits)] == pytest.approx([1.7, 0.6], abs=0.002)
+    assert outline(np.random.default_rng(0).permutation(whole.sightings)) == outline(whole.sightings)
+    assert [hz for _, _, hz in outline(whole.sightings)] == pytest.approx([1.7, 0.6], abs=0.002)
 
 
 def test_a_range_outside_the_source_is_empty(measurements):
-    scan = detect.scan(measurements, measurements.end, measurements.end + duration(7200), Settings())
-    assert (len(scan.hits), scan.frames, set(scan.usable_frames.values())) == (0, 0, {0})
-    assert detect.link(scan.hits) == []
+    scan = scanning.scan(measurements, measurements.end, measurements.end + duration(7200), Settings())
+    assert (len(scan.sightings), scan.frames, set(scan.usable_frames.values())) == (0, 0, {0})
+    assert detect.link(scan.sightings) == []
 
 
 @given(factor=st.integers(2, 6), share=st.floats(0.01, PASSBAND))

@@ -44,10 +44,13 @@ def test_the_planted_events_are_stored_as_analysis_in_memory_finds_them(undistur
     assert statuses(undisturbed) == [(0, 120, "audited"), (120, 210, "audited")]
 
 
-def test_the_stored_alarms_are_those_of_analysis_in_memory(undisturbed):
-    stored = fo.query("SELECT alarm_id, event_id FROM alarms ORDER BY start", undisturbed).values.tolist()
-    assert stored
-    assert stored == [[alarm.alarm_id, alarm.event_id] for alarm in fo.alarms(night.recording())]
+def test_the_stored_alarms_are_those_of_analysis_in_memory(audit, archive, tmp_path):
+    limits = {"alarms.mva": 10}  # the night's swings lie under the default
+    audit(archive, tmp_path, settings=limits)
+    stored = fo.query("SELECT alarm_id, event_id FROM alarms ORDER BY start", tmp_path).values.tolist()
+    in_memory = fo.alarms(night.recording(), settings=fo.load_settings(overrides=limits))
+    assert len(stored) == len(night.PLANTED)
+    assert stored == [[alarm.alarm_id, alarm.event_id] for alarm in in_memory]
 
 
 def test_prefect_shows_a_task_for_each_day_and_a_summary(undisturbed, prefect_server):

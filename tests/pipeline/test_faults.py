@@ -20,7 +20,7 @@ from tests.support.results import contents
 KILLED_ONCE_EVENTS_ARE_WRITTEN = """
 import os, signal
 from fo_pipeline.cli import main
-from fo_pipeline.results.delta import Snapshot
+from fo_pipeline.results.storing.delta import Snapshot
 
 replace = Snapshot.replace
 
@@ -173,7 +173,7 @@ def test_an_event_that_cannot_be_located_fails_alone(audit, archive, undisturbed
     resolve_opening = work.resolve_opening
 
     def out_of_memory_on_the_second(job, track, modes):
-        if track.hits["frequency_hz"].max() > 1.2:
+        if track.sightings["frequency_hz"].max() > 1.2:
             raise MemoryError("no room")
         return resolve_opening(job, track, modes)
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import fo_pipeline as fo
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.quality.usability import usability_between
 from fo_pipeline.signals import traces
@@ -134,7 +134,7 @@ def test_a_stuck_high_value_does_not_make_a_socket_dead(junk):
 
 def test_the_scan_counts_the_frames_under_their_fault():
     data = MemoryMeasurements(with_a_dead_line(span=slice(300, None)))
-    scan = detect.scan(data, data.start, data.end, fo.Settings())
+    scan = scanning.scan(data, data.start, data.end, fo.Settings())
     assert (scan.lost_frames, scan.usable_frames["X"]) == ({DEAD: 3300}, 300)
     assert [(one.terminal, one.site, one.fault) for one in scan.unsound] == [("X", sound()["site"].values[0], DEAD)]
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import fo_pipeline as fo
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.rating.history import EventHistory, with_day
 from fo_pipeline.simulate import Forcing, Pmus, Scenario, synthetic_grid
@@ -24,7 +24,7 @@ def day_of(site, number):
 
 def after(history, site, number):
     data = MemoryMeasurements(day_of(site, number))
-    return with_day(data, history, detect.scan(data, data.start, data.end, fo.Settings()).hits, fo.Settings())
+    return with_day(data, history, scanning.scan(data, data.start, data.end, fo.Settings()).sightings, fo.Settings())
 
 
 def test_a_further_source_stays_once_two_days_running_have_shown_it():

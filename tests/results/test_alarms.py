@@ -10,9 +10,9 @@ from fo_pipeline import storage
 from fo_pipeline.results import ResultsStore
 from fo_pipeline.results.alarms import find_alarm, read_alarms, read_loud_channels, read_unsound_circuits
 from fo_pipeline.results.lake import open_lake
-from fo_pipeline.results.mending import verify
 from fo_pipeline.results.quiet import grid_state
 from fo_pipeline.results.reviews import mark
+from fo_pipeline.results.storing.mending import verify
 from tests.support.results import alarm, at, audit, contents, event, loud_channel, outside_rows, unsound
 from tests.support.writers import before_commit
 

@@ -12,17 +12,17 @@ from deltalake import DeltaTable
 from deltalake.table import TableAlterer
 
 import fo_pipeline as fo
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.archive import open_archive
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.rating.history import with_day
 from fo_pipeline.report import write_report
 from fo_pipeline.results import ResultsStore
-from fo_pipeline.results.event_days import at_its_end, long_events
 from fo_pipeline.results.lake import open_lake
-from fo_pipeline.results.mending import verify
 from fo_pipeline.results.quiet import grid_state
 from fo_pipeline.results.schema import TABLES
+from fo_pipeline.results.storing.event_days import at_its_end, long_events
+from fo_pipeline.results.storing.mending import verify
 from tests.support import tones
 from tests.support.command import fo_pipeline
 from tests.support.exports import sample
@@ -118,8 +118,8 @@ def test_an_event_that_it_left_running_goes_on_and_grows_severe(releases, tmp_pa
     store.prepare()
     seconds = tones.seconds_of(3600, 3)
     data = MemoryMeasurements(tones.recording_of(seconds, tones.tone(seconds, 0.7, 0, 3600, 0.02), start=running.end))
-    hits = detect.scan(data, data.start, data.end, fo.Settings()).hits
-    history = with_day(data, at_its_end(store.url, running.event_id).history, hits, fo.Settings())
+    sightings = scanning.scan(data, data.start, data.end, fo.Settings()).sightings
+    history = with_day(data, at_its_end(store.url, running.event_id).history, sightings, fo.Settings())
     store.carry_on(running.event_id, history, running.end, [])
     (row,) = fo.load_events(store.url).to_dict("records")
     assert (row["end"], row["ongoing"], row["severity"], row["site"]) == (at(25), True, "severe", "Alder")

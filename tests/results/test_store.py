@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fo_pipeline import InputError, __version__
-from fo_pipeline.detect import HIT, Scan
+from fo_pipeline.detect import SIGHTING
 from fo_pipeline.events import Event
 from fo_pipeline.results import RangeRecord, ResultsStore, event_records, query
-from fo_pipeline.results.exhibits import pack, unpack
 from fo_pipeline.results.rows import event_row
 from fo_pipeline.results.schema import EVENTS
+from fo_pipeline.results.storing.exhibits import pack, unpack
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from tests.support.results import (
     FRAMES_AN_HOUR,
@@ -125,13 +126,13 @@ def test_a_change_that_contradicts_itself_is_refused_before_it_is_written(tmp_pa
 
 
 def test_scans_come_back_only_under_their_key(tmp_path):
-    store, hits = ResultsStore(tmp_path), np.ones(3, HIT)
+    store, sightings = ResultsStore(tmp_path), np.ones(3, SIGHTING)
     assert store.fetch_scans({block(0, 2): "old"}) == {}
     store.keep_scans({block(0, 2): ("old", scan(2, T1=1)), block(2, 4): ("old", scan(2, T1=1))})
-    store.keep_scans({block(0, 2): ("new", Scan(hits, 7, {"T1": 5}))})
+    store.keep_scans({block(0, 2): ("new", Scan(sightings, 7, {"T1": 5}))})
     assert list(store.fetch_scans({block(0, 2): "old", block(2, 4): "old"})) == [block(2, 4)]
     kept = store.fetch_scans({block(0, 2): "new"})[block(0, 2)]
-    assert (kept.hits.tobytes(), kept.frames, kept.usable_frames) == (hits.tobytes(), 7, {"T1": 5})
+    assert (kept.sightings.tobytes(), kept.frames, kept.usable_frames) == (sightings.tobytes(), 7, {"T1": 5})
 
 
 def test_compaction_leaves_the_same_rows_in_one_file_a_table(tmp_path):

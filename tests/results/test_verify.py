@@ -7,8 +7,8 @@ import pytest
 import fo_pipeline as fo
 from fo_pipeline import storage
 from fo_pipeline.results import ResultsStore
-from fo_pipeline.results.mending import verify
 from fo_pipeline.results.reviews import mark
+from fo_pipeline.results.storing.mending import verify
 from tests.support.command import fo_pipeline
 from tests.support.results import audit, contents, event, mode
 

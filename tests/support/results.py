@@ -8,7 +8,7 @@ import numpy as np
 from fo_pipeline import storage
 from fo_pipeline.band_rms.alarm import Alarm, LoudChannel, SiteRms
 from fo_pipeline.band_rms.stretches import LOUD, band_of
-from fo_pipeline.detect import HIT, Scan
+from fo_pipeline.detect import SIGHTING
 from fo_pipeline.events import (
     Candidate,
     ChannelAmplitude,
@@ -25,6 +25,7 @@ from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.results import RangeRecord, ResultsStore
 from fo_pipeline.results.alarms import Watch
 from fo_pipeline.results.schema import PUBLIC_TABLES
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.times import instant, nanoseconds
 
@@ -143,7 +144,9 @@ def unsound(start, end, site="Birch", fault="out of service"):
 
 def scan(hours, modes=(), **shares):
     frames = round(hours * FRAMES_AN_HOUR)
-    return Scan(np.zeros(0, HIT), frames, {name: round(share * frames) for name, share in shares.items()}, tuple(modes))
+    return Scan(
+        np.zeros(0, SIGHTING), frames, {name: round(share * frames) for name, share in shares.items()}, tuple(modes)
+    )
 
 
 def audit(

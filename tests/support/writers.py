@@ -9,7 +9,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from fo_pipeline.results import delta
+from fo_pipeline.results.storing import delta
 from fo_pipeline.settings import Settings, Site
 from fo_pipeline.storage import StorageError
 from tests.support.results import audit, event, mode, outside_rows

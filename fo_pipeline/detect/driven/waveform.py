@@ -16,6 +16,8 @@ from fo_pipeline.detect.driven.envelopes import OVERLAP, baseband
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.traces import Trace
 
+SEEN = 10.0  # a signal-to-noise ratio that chance reaches in about one trace of 1,000
+
 _ORDERS = range(2, 8)
 _SAMPLES = 80  # of an envelope: enough that the bins beside lie within the window's flat part
 _BESIDE = np.r_[-9:-1, 2:10]  # bins in which the noise is measured, outside a Hann window's main lobe

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from distributed import Future
 
-from fo_pipeline import detect
-from fo_pipeline.detect import Scan, Track
+from fo_pipeline import detect, scanning
+from fo_pipeline.detect import Track
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask import work
@@ -26,7 +26,8 @@ from fo_pipeline.rating.history import by_day, days_of
 from fo_pipeline.rating.resonance import modes_known_at
 from fo_pipeline.results import RangeRecord
 from fo_pipeline.results.alarms import Watch
-from fo_pipeline.results.event_days import EventDay, LongEvent, at_its_end, before_day
+from fo_pipeline.results.storing.event_days import EventDay, LongEvent, at_its_end, before_day
+from fo_pipeline.scanning import Scan
 from fo_pipeline.spans import DAY, MICROSECOND, Span, floor, iso, overlaps, union, without
 from fo_pipeline.times import duration, instant
 
@@ -68,7 +69,7 @@ class Auditor:
             found = scan_part(part, self.plan, self._scans)
             located = self._locate(found, openings)
         watch, watched = watch_part(found, self.plan, self._scans)
-        spans = found.depends_on, watched.padded(detect.CONTEXT).rounded_out(MICROSECOND)
+        spans = found.depends_on, watched.padded(scanning.CONTEXT).rounded_out(MICROSECOND)
         template = self._template(part, Span(min(span.start for span in spans), max(span.end for span in spans)))
         events, days = self._add_later_days(found, located)
         current = self._scans.still_current(self.plan.blocks(found.view) + self.plan.blocks(watched))
@@ -126,12 +127,14 @@ class Auditor:
             return outcome
         lost = union(failure.span for failure in resumed.failures if failure.gone)
         unscanned = union(failure.span.padded(_TOUCHING) for failure in resumed.failures if not failure.gone)
-        days = self._days.start(before, by_day(resumed.hits, since), past_losses=day is None)
+        days = self._days.start(before, by_day(resumed.sightings, since), past_losses=day is None)
         is_final = not unscanned and self._scans.still_current(self.plan.blocks(resumed.view))
         if isinstance(rated := self._days.finish(days, event.event_id, is_final=is_final), Exception):
             return PartOutcome([], [], [*resumed.failures, Failure.of(resumed.view & self.plan.held, rated)])
         history, end = rated[0], instant(rated[0].end)
-        history = replace(history, ongoing=(history.ongoing and bool(days.hits)) or overlaps(_instant(end), unscanned))
+        history = replace(
+            history, ongoing=(history.ongoing and bool(days.sightings)) or overlaps(_instant(end), unscanned)
+        )
         # No audit could resume at a day that rests on lost data.
         rows = [row for row in rated[1] if not overlaps(Span(row.start - detect.REACH, row.read_end), lost)]
         with self._committing:
@@ -162,7 +165,7 @@ class Auditor:
         """Each track's first day. `openings` has those that were located before."""
         futures = []
         for opening, _ in map(days_of, found.tracks):
-            if (key := opening.hits.tobytes()) not in openings:
+            if (key := opening.sightings.tobytes()) not in openings:
                 modes, name = modes_known_at(opening, found.modes), f"locate-{iso(opening.start)}"
                 openings[key] = self.cluster.submit(
                     work.resolve_opening, self._job, opening, modes, name=name, priority=BEFORE_ANY_SCAN

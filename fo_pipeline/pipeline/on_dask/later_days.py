@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from distributed import Future
 
-from fo_pipeline import detect
+from fo_pipeline import detect, scanning
 from fo_pipeline.detect import Track
 from fo_pipeline.events import Event
 from fo_pipeline.pipeline.on_dask import work
@@ -15,7 +15,7 @@ from fo_pipeline.pipeline.on_dask.cluster import Cluster
 from fo_pipeline.pipeline.on_dask.tracks import PAST_A_DAY
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.rating.history import EventHistory, days_of
-from fo_pipeline.results.event_days import EventDay, Resumption
+from fo_pipeline.results.storing.event_days import EventDay, Resumption
 from fo_pipeline.spans import DAY, MICROSECOND, Span, floor, iso
 from fo_pipeline.times import instant, nanoseconds
 
@@ -25,7 +25,7 @@ BEFORE_ANY_SCAN = 1.0  # locating first lets a part commit, and so frees what it
 @dataclass(frozen=True)
 class DaysUnderWay:
     before: Resumption
-    hits: dict[np.datetime64, np.ndarray]  # by day
+    sightings: dict[np.datetime64, np.ndarray]  # by day
     futures: list[Future]
 
 
@@ -36,10 +36,10 @@ class LaterDays:
     def start(
         self, before: Resumption, days: dict[np.datetime64, np.ndarray], *, past_losses: bool = False
     ) -> DaysUnderWay:
-        """With `past_losses`, a hit whose data are gone has no size, and is no failure."""
+        """With `past_losses`, a sighting whose data are gone has no size, and is no failure."""
         futures: list[Future] = []
-        for day, hits in days.items():
-            arguments = self._job, futures[-1] if futures else before.history, hits, past_losses
+        for day, sightings in days.items():
+            arguments = self._job, futures[-1] if futures else before.history, sightings, past_losses
             futures.append(
                 self._cluster.submit(work.add_day, *arguments, name=f"rate-{iso(day)}", priority=BEFORE_ANY_SCAN)
             )
@@ -47,24 +47,24 @@ class LaterDays:
 
     def start_after(self, opening: Event, track: Track) -> DaysUnderWay:
         first_day, days = days_of(track)
-        return self.start(Resumption(EventHistory.of(opening), _last_of(first_day.hits, min(days))), days)
+        return self.start(Resumption(EventHistory.of(opening), _last_of(first_day.sightings, min(days))), days)
 
     def finish(
         self, days: DaysUnderWay, event_id: str, *, is_final: bool
     ) -> tuple[EventHistory, list[EventDay]] | Exception:
         """The history after the last day, and what to store of each day."""
         before, rows = days.before, list[EventDay]()
-        for (day, hits), future in zip(days.hits.items(), days.futures, strict=True):
+        for (day, sightings), future in zip(days.sightings.items(), days.futures, strict=True):
             if isinstance(history := self._cluster.outcome(future), Exception):
                 return history
             # An audit that resumes at the first day goes through the others too.
             rows.append(self._row(event_id, day, before, is_final=is_final or bool(rows)))
-            before = Resumption(history, _last_of(hits, floor(day, DAY) + DAY))
+            before = Resumption(history, _last_of(sightings, floor(day, DAY) + DAY))
         return before.history, rows
 
     def _row(self, event_id: str, day: np.datetime64, before: Resumption, *, is_final: bool) -> EventDay:
         view = Span(day - detect.REACH, floor(day, DAY) + DAY + PAST_A_DAY)
-        read = view.padded(detect.CONTEXT).rounded_out(MICROSECOND)
+        read = view.padded(scanning.CONTEXT).rounded_out(MICROSECOND)
         return EventDay(
             event_id=event_id,
             event_start=instant(before.history.start),
@@ -78,7 +78,7 @@ class LaterDays:
         )
 
 
-def _last_of(hits: np.ndarray, midnight: np.datetime64) -> frozenset[tuple[int, float]]:
+def _last_of(sightings: np.ndarray, midnight: np.datetime64) -> frozenset[tuple[int, float]]:
     return frozenset(
-        hits[hits["end_ns"] >= nanoseconds(midnight - detect.REACH)][["start_ns", "frequency_hz"]].tolist()
+        sightings[sightings["end_ns"] >= nanoseconds(midnight - detect.REACH)][["start_ns", "frequency_hz"]].tolist()
     )

@@ -8,24 +8,26 @@ from functools import partial
 import numpy as np
 
 from fo_pipeline import detect
-from fo_pipeline.detect import HIT, Track
+from fo_pipeline.detect import SIGHTING, Track
 from fo_pipeline.detect.findings import frequency_at, fundamental_at
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.on_dask.tracks import PartScan, follow_tracks
 from fo_pipeline.pipeline.plan import Plan
-from fo_pipeline.results.event_days import Resumption
+from fo_pipeline.results.storing.event_days import Resumption
 from fo_pipeline.spans import Span, overlaps, union
 from fo_pipeline.times import SECOND, duration, instant, nanoseconds
 
-_PAUSE = duration(300)  # as when hits are linked
+_PAUSE = duration(300)  # as when sightings are linked
 _DETUNING = 0.03  # as for a review's mark
 
 
 @dataclass
 class Resumed:
     view: Span
-    hits: np.ndarray = field(default_factory=lambda: np.empty(0, HIT))  # that the event's history lacks, by start
+    sightings: np.ndarray = field(
+        default_factory=lambda: np.empty(0, SIGHTING)
+    )  # that the event's history lacks, by start
     failures: list[Failure] = field(default_factory=list)
     has_merged: bool = False  # with a track that ran beside it before
 
@@ -36,22 +38,22 @@ def resume(before: Resumption, since: np.datetime64, plan: Plan, scans: Scans, *
     Without `past_failures` it stops at the first block that cannot be scanned.
     """
     resumed, end, hz = Resumed(Span(since, since)), instant(before.history.end), before.history.last_hz
-    sought, last_hits = Span(end - _PAUSE, end + _PAUSE), before.last_hits
+    sought, last_sightings = Span(end - _PAUSE, end + _PAUSE), before.last_sightings
     while True:
         taken = [start for start, _ in plan.store.event_spans(*sought.bounds) if start != instant(before.history.start)]
-        choose = partial(_continuing, last_hits=last_hits, sought=sought, hz=hz, taken=taken)
+        choose = partial(_continuing, last_sightings=last_sightings, sought=sought, hz=hz, taken=taken)
         start = PartScan(sought, Span(min(max(since, sought.start), end) - detect.REACH, sought.end + detect.REACH))
         found = follow_tracks(start, choose, lambda found: bool(found.failures) and not past_failures, plan, scans)
         resumed.view = Span(min(resumed.view.start, found.view.start), found.view.end)
         resumed.failures += found.failures
-        hits = np.concatenate([np.empty(0, HIT), *(track.hits for track in found.tracks)])
-        is_known, is_earlier = _among(hits, last_hits), hits["start_ns"] < nanoseconds(since)
-        is_beside = ~is_known & is_earlier & (hits["end_ns"] >= nanoseconds(since - detect.REACH))
+        sightings = np.concatenate([np.empty(0, SIGHTING), *(track.sightings for track in found.tracks)])
+        is_known, is_earlier = _among(sightings, last_sightings), sightings["start_ns"] < nanoseconds(since)
+        is_beside = ~is_known & is_earlier & (sightings["end_ns"] >= nanoseconds(since - detect.REACH))
         resumed.has_merged |= bool(is_known.any() and is_beside.any())
-        is_new = ~is_known & (~is_earlier | (hits["end_ns"] > nanoseconds(instant(before.history.end))))
-        resumed.hits = np.unique(np.concatenate([resumed.hits, hits[is_new]]))
-        if hits.size:
-            last = hits[hits["end_ns"].argmax()]
+        is_new = ~is_known & (~is_earlier | (sightings["end_ns"] > nanoseconds(instant(before.history.end))))
+        resumed.sightings = np.unique(np.concatenate([resumed.sightings, sightings[is_new]]))
+        if sightings.size:
+            last = sightings[sightings["end_ns"].argmax()]
             end, hz = (
                 max(end, np.datetime64(int(last["end_ns"]), "ns")),
                 float(fundamental_at(last, last["end_ns"], hz)),
@@ -60,27 +62,35 @@ def resume(before: Resumption, since: np.datetime64, plan: Plan, scans: Scans, *
         hole = next((span for span in lost if span.start - _PAUSE <= end < span.end), None)
         if hole is None or hole.end >= plan.held.end or (found.failures and not past_failures):
             return resumed
-        end, last_hits = hole.end, frozenset()
+        end, last_sightings = hole.end, frozenset()
         sought = Span(end - _PAUSE, end + plan.block)  # the loss may reach into the next block
 
 
 def _continuing(
-    tracks: list[Track], last_hits: frozenset[tuple[int, float]], sought: Span, hz: float, taken: list[np.datetime64]
+    tracks: list[Track],
+    last_sightings: frozenset[tuple[int, float]],
+    sought: Span,
+    hz: float,
+    taken: list[np.datetime64],
 ) -> list[Track]:
-    """Those that hold the event's last hits. If other settings or data have changed them, the nearest in frequency."""
-    if same := [track for track in tracks if _among(track.hits, last_hits).any()]:
+    """Those that hold the event's last sightings. If settings or data have changed those, the nearest in frequency."""
+    if same := [track for track in tracks if _among(track.sightings, last_sightings).any()]:
         return same
     first_ns, last_ns = map(nanoseconds, sought.bounds)
     near = []
     for number, track in enumerate(tracks):
         if any(abs(track.start - start) < SECOND for start in taken):  # it is an event of its own
             continue
-        for hit in track.hits[(track.hits["start_ns"] <= last_ns) & (track.hits["end_ns"] >= first_ns)]:
+        for sighting in track.sightings[
+            (track.sightings["start_ns"] <= last_ns) & (track.sightings["end_ns"] >= first_ns)
+        ]:
             at_ns = np.array(first_ns)
-            if (off := abs(fundamental_at(hit, at_ns, hz) / hz - 1)) <= _DETUNING:
-                near.append((abs(frequency_at(hit, at_ns) / hz - 1) > _DETUNING, off, number))  # a harmonic comes last
+            if (off := abs(fundamental_at(sighting, at_ns, hz) / hz - 1)) <= _DETUNING:
+                near.append(
+                    (abs(frequency_at(sighting, at_ns) / hz - 1) > _DETUNING, off, number)
+                )  # a harmonic comes last
     return [tracks[min(near)[-1]]] if near else []
 
 
-def _among(hits: np.ndarray, marks: frozenset[tuple[int, float]]) -> np.ndarray:
-    return np.array([mark in marks for mark in hits[["start_ns", "frequency_hz"]].tolist()], bool)
+def _among(sightings: np.ndarray, marks: frozenset[tuple[int, float]]) -> np.ndarray:
+    return np.array([mark in marks for mark in sightings[["start_ns", "frequency_hz"]].tolist()], bool)

@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from distributed import Future
 
-from fo_pipeline import detect
+from fo_pipeline import scanning
 from fo_pipeline.archive import NO_DATA
-from fo_pipeline.detect import HIT, Scan
+from fo_pipeline.detect import SIGHTING
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask import work
 from fo_pipeline.pipeline.on_dask.cluster import Cluster
 from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import Span
 from fo_pipeline.times import seconds_between
@@ -81,7 +82,7 @@ class Scans:
             archive = self._plan.archive
             frames = round((block & self._plan.held).hours * 3600 * archive.rate)
             return Scan(
-                np.empty(0, HIT),
+                np.empty(0, SIGHTING),
                 frames,
                 dict.fromkeys(archive.terminals, 0),
                 (),
@@ -98,7 +99,7 @@ class Scans:
         return f"{self._fingerprint}:{self._revisions[block]}"
 
     def _revision(self, block: Span) -> str:
-        return self._plan.archive.revision(*block.padded(detect.CONTEXT).bounds)
+        return self._plan.archive.revision(*block.padded(scanning.CONTEXT).bounds)
 
     def _start(self, block: Span) -> Future:
         self._running[block] = self._submit(block)

@@ -7,19 +7,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fo_pipeline import detect, resolving
-from fo_pipeline.detect import HIT, Scan, Track
+from fo_pipeline import detect, resolving, scanning
+from fo_pipeline.detect import SIGHTING, Track
 from fo_pipeline.events import Mode
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.rating.history import opening_end
 from fo_pipeline.rating.resonance import MODES_LOOKBACK
+from fo_pipeline.scanning import Scan
 from fo_pipeline.spans import DAY, MICROSECOND, Span
 from fo_pipeline.times import SECOND, nanoseconds
 
 _LONGEST_STEP = 32 * DAY
-PAST_A_DAY = 3 * detect.REACH  # a hit that starts just before midnight runs for an hour, and REACH shows what follows
+PAST_A_DAY = (
+    3 * detect.REACH
+)  # a sighting that starts just before midnight runs for an hour, and REACH shows what follows
 
 
 @dataclass
@@ -27,7 +30,7 @@ class PartScan:
     """What the scans say of one part."""
 
     part: Span
-    view: Span  # the hits in this span decided the tracks
+    view: Span  # the sightings in this span decided the tracks
     tracks: list[Track] = field(default_factory=list)  # all whose event could start in the part
     scans: dict[Span, Scan] = field(default_factory=dict)  # of the part's own blocks
     failures: list[Failure] = field(default_factory=list)  # of any block that the view needed
@@ -39,9 +42,9 @@ class PartScan:
     def depends_on(self) -> Span:
         """All of the archive that can change an event's first day in the part. Later days keep their own account."""
         # A track starts at least REACH into the view, and its event is read from LOOKBACK before that.
-        before = max(detect.CONTEXT, resolving.LOOKBACK - detect.REACH)
+        before = max(scanning.CONTEXT, resolving.LOOKBACK - detect.REACH)
         end = min(self.view.end, self.openings_end)
-        return Span(self.view.start - before, end + detect.CONTEXT).rounded_out(MICROSECOND)
+        return Span(self.view.start - before, end + scanning.CONTEXT).rounded_out(MICROSECOND)
 
     @property
     def openings_end(self) -> np.datetime64:
@@ -75,7 +78,7 @@ def follow_tracks(
     scans: Scans,
 ) -> PartScan:
     """Widen the view until each chosen track has closed or has met the archive's end, or until that is enough."""
-    hits, seen = np.empty(0, HIT), set[Span]()
+    sightings, seen = np.empty(0, SIGHTING), set[Span]()
     while True:
         blocks = [block for block in plan.blocks(found.view) if block not in seen]
         scanned, failures = scans.gather(blocks)
@@ -85,8 +88,8 @@ def follow_tracks(
         found.empty += [block for block, scan in scanned.items() if not any(scan.usable_frames.values())]
         found.modes += [mode for scan in scanned.values() for mode in scan.modes]
         found.modes.sort(key=lambda mode: (mode.start, mode.frequency_hz, mode.end))
-        hits = np.concatenate([hits, *(scan.hits for scan in scanned.values())])
-        found.tracks = choose(detect.link(_touching(hits, found.view)))
+        sightings = np.concatenate([sightings, *(scan.sightings for scan in scanned.values())])
+        found.tracks = choose(detect.link(_touching(sightings, found.view)))
         edge = plan.held.end + detect.REACH + SECOND
         has_more = found.view.end < edge
         found.open_tracks = [one for one in found.tracks if has_more and one.end + detect.REACH >= found.view.end]
@@ -96,5 +99,7 @@ def follow_tracks(
         found.view = Span(found.view.start, min(found.view.end + step, edge))
 
 
-def _touching(hits: np.ndarray, view: Span) -> np.ndarray:
-    return hits[(hits["end_ns"] >= nanoseconds(view.start)) & (hits["start_ns"] <= nanoseconds(view.end))]
+def _touching(sightings: np.ndarray, view: Span) -> np.ndarray:
+    return sightings[
+        (sightings["end_ns"] >= nanoseconds(view.start)) & (sightings["start_ns"] <= nanoseconds(view.end))
+    ]

@@ -1,4 +1,4 @@
-"""What a Dask worker runs. It reads its own samples, and returns only hits and events."""
+"""What a Dask worker runs. It reads its own samples, and returns only sightings and events."""
 
 from __future__ import annotations
 
@@ -14,13 +14,14 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from fo_pipeline import __version__, detect, resolving
+from fo_pipeline import __version__, resolving, scanning
 from fo_pipeline.archive import Archive, DataGoneError
-from fo_pipeline.detect import Scan, Track
+from fo_pipeline.detect import Track
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event, Mode
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.rating.history import EventHistory, with_day
+from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import Span
 
@@ -35,7 +36,7 @@ def pack(archive: Archive, settings: Settings) -> bytes:
 
 def scan_block(job: bytes, block: Span) -> Scan:
     archive, settings = _unpack(job)
-    return detect.scan(archive, block.start, block.end, settings)
+    return scanning.scan(archive, block.start, block.end, settings)
 
 
 def resolve_opening(job: bytes, track: Track, modes: list[Mode]) -> Event | None:
@@ -43,9 +44,9 @@ def resolve_opening(job: bytes, track: Track, modes: list[Mode]) -> Event | None
     return resolving.resolve_opening(archive, track, settings, modes)
 
 
-def add_day(job: bytes, history: EventHistory, hits: np.ndarray, past_losses: bool) -> EventHistory:
+def add_day(job: bytes, history: EventHistory, sightings: np.ndarray, past_losses: bool) -> EventHistory:
     archive, settings = _unpack(job)
-    return with_day(cast(Measurements, _WhatIsLeft(archive)) if past_losses else archive, history, hits, settings)
+    return with_day(cast(Measurements, _WhatIsLeft(archive)) if past_losses else archive, history, sightings, settings)
 
 
 @dataclass(eq=False)  # hashable, as an archive is: what is learnt of measurements is cached by them

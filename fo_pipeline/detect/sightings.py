@@ -1,4 +1,4 @@
-"""Put a cause into the few numbers of a hit, and take its tone out again."""
+"""Put a cause into the few numbers of a sighting, and take its tone out again."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fo_pipeline.detect.causes import Cause, causes_of
-from fo_pipeline.detect.findings import COURSE_POINTS, HIT, TONE_POINTS, size_times
+from fo_pipeline.detect.findings import COURSE_POINTS, SIGHTING, TONE_POINTS, size_times
 from fo_pipeline.detect.judges import fitted_judges
 from fo_pipeline.detect.lines import Line, driven_lines
 from fo_pipeline.detect.spectra import Search
@@ -25,7 +25,7 @@ _MARGIN_S = 10.0  # room for the windows at each end
 _ALL_BUT_GONE, _FAR_OFF = 0.3, 3.0  # of its usual amplitude; times its usual distance from its mean frequency
 
 
-def hits_in(
+def sightings_in(
     search: Search, time: np.ndarray, measurements: Measurements, settings: Settings, *, is_short: bool
 ) -> np.ndarray:
     """One for each oscillation in the view that was searched."""
@@ -34,48 +34,50 @@ def hits_in(
     least_odds = judges.least_odds(settings.detection.false_events_per_day, is_short=is_short)
     lines = driven_lines(search, rate, judges.driven, least_odds, settings)
     causes = causes_of(lines, search.clearest(10), rate)
-    return np.concatenate([np.empty(0, HIT), *(hit_of(cause, time[0]) for cause in causes)])
+    return np.concatenate([np.empty(0, SIGHTING), *(sighting_of(cause, time[0]) for cause in causes)])
 
 
-def hit_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
-    """An array of one hit. It is located by its lowest clear harmonic: the network may make the higher ones."""
-    line, timing, hit = cause.line, cause.line.timing, np.zeros(1, HIT)
+def sighting_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
+    """An array of one sighting. It is located by its lowest clear harmonic: the network may make the higher ones."""
+    line, timing, sighting = cause.line, cause.line.timing, np.zeros(1, SIGHTING)
     enough = min(_CLEAR_SNR, cause.harmonics[cause.order] / 2)
     order = min(order for order, snr in cause.harmonics.items() if snr >= enough)
-    hit["start_ns"], hit["end_ns"] = (nanoseconds(first_frame) + round(s * 1e9) for s in (timing.start_s, timing.end_s))
-    hit["onset_seen"], hit["runs_on"] = not timing.runs_from_first_data, timing.runs_to_last_data
-    hit["course_hz"] = _course_hz(line) / cause.order
-    hit["harmonics"], hit["height"] = sum(1 << order for order in cause.seen), cause.height
-    hit["terminal"], hit["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
-    hit["size"] = np.interp(size_times(timing.start_s, timing.end_s), line.seconds, line.amplitude)
-    hit["size_order"], hit["window_s"], hit["order"] = cause.order, line.window_s, order
+    sighting["start_ns"], sighting["end_ns"] = (
+        nanoseconds(first_frame) + round(s * 1e9) for s in (timing.start_s, timing.end_s)
+    )
+    sighting["onset_seen"], sighting["runs_on"] = not timing.runs_from_first_data, timing.runs_to_last_data
+    sighting["course_hz"] = _course_hz(line) / cause.order
+    sighting["harmonics"], sighting["height"] = sum(1 << order for order in cause.seen), cause.height
+    sighting["terminal"], sighting["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
+    sighting["size"] = np.interp(size_times(timing.start_s, timing.end_s), line.seconds, line.amplitude)
+    sighting["size_order"], sighting["window_s"], sighting["order"] = cause.order, line.window_s, order
 
     steadiness = steady_weights(line.seconds, line.amplitude, timing.start_s, timing.end_s, cause.hz)
     steady_s = line.seconds[steadiness > 0]
-    hit["frequency_hz"] = np.average(line.hz, weights=steadiness**2) / cause.order
-    hit["tone_hz"] = order * hit["frequency_hz"]
+    sighting["frequency_hz"] = np.average(line.hz, weights=steadiness**2) / cause.order
+    sighting["tone_hz"] = order * sighting["frequency_hz"]
     seconds = np.linspace(max(steady_s[0] - _MARGIN_S, timing.start_s), steady_s[-1] + _MARGIN_S, TONE_POINTS)
-    phase = order * cause.phase_at(seconds) - 2 * np.pi * hit["tone_hz"] * seconds
-    hit["tone_s"], hit["tone_phase"] = seconds[[0, -1]] - timing.start_s, phase - phase[0]
+    phase = order * cause.phase_at(seconds) - 2 * np.pi * sighting["tone_hz"] * seconds
+    sighting["tone_s"], sighting["tone_phase"] = seconds[[0, -1]] - timing.start_s, phase - phase[0]
     within = (seconds >= steady_s[0]) & (seconds <= steady_s[-1])
-    hit["tone_steadiness"] = within * np.maximum(np.interp(seconds, line.seconds, steadiness), 1e-3)
+    sighting["tone_steadiness"] = within * np.maximum(np.interp(seconds, line.seconds, steadiness), 1e-3)
     abrupt = not timing.runs_to_last_data and timing.end_s - steady_s[-1] <= _ABRUPT_S
-    hit["stops_s"] = timing.end_s + 1 - timing.start_s if abrupt else np.inf
-    return hit
+    sighting["stops_s"] = timing.end_s + 1 - timing.start_s if abrupt else np.inf
+    return sighting
 
 
-def tone_of(hit: np.void) -> Tone:
-    seconds, hz = np.linspace(hit["tone_s"][0], hit["tone_s"][1], TONE_POINTS), float(hit["tone_hz"])
-    runs_s = float(hit["end_ns"] - hit["start_ns"]) / 1e9
-    early_hz = hit["order"] * hit["course_hz"][: math.ceil(COURSE_POINTS * min(_LATEST_S / runs_s, 1))]
+def tone_of(sighting: np.void) -> Tone:
+    seconds, hz = np.linspace(sighting["tone_s"][0], sighting["tone_s"][1], TONE_POINTS), float(sighting["tone_hz"])
+    runs_s = float(sighting["end_ns"] - sighting["start_ns"]) / 1e9
+    early_hz = sighting["order"] * sighting["course_hz"][: math.ceil(COURSE_POINTS * min(_LATEST_S / runs_s, 1))]
     return Tone(
-        origin=np.datetime64(int(hit["start_ns"]), "ns"),
+        origin=np.datetime64(int(sighting["start_ns"]), "ns"),
         seconds=seconds,
-        phase=hit["tone_phase"] + 2 * np.pi * hz * seconds,
-        steadiness=hit["tone_steadiness"].astype(float),
+        phase=sighting["tone_phase"] + 2 * np.pi * hz * seconds,
+        steadiness=sighting["tone_steadiness"].astype(float),
         frequency_hz=hz,
-        stops_s=None if np.isinf(hit["stops_s"]) else float(hit["stops_s"]),
-        onset_seen=bool(hit["onset_seen"]),
+        stops_s=None if np.isinf(sighting["stops_s"]) else float(sighting["stops_s"]),
+        onset_seen=bool(sighting["onset_seen"]),
         runs_s=runs_s,
         spread_hz=float(np.quantile(np.abs(early_hz - hz), 0.9)),
     )

@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from fo_pipeline.detect.hits import steady_weights
 from fo_pipeline.detect.linking import link
 from fo_pipeline.detect.oscillation import describe
-from fo_pipeline.detect.scanning import scan
+from fo_pipeline.detect.sightings import steady_weights
 from fo_pipeline.measurements import Measurements
+from fo_pipeline.scanning import scan
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.filters import hann
 from fo_pipeline.signals.tone import Demodulator, Tone
@@ -34,7 +34,7 @@ def tone_after(measurements: Measurements, onset: np.datetime64, settings: Setti
 
 
 def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: Settings) -> Tone | None:
-    tracks = link(scan(measurements, onset - duration(600), onset + duration(1200), settings).hits)
+    tracks = link(scan(measurements, onset - duration(600), onset + duration(1200), settings).sightings)
     near = [track for track in tracks if track.start < onset + duration(_LOOK_S) and track.end > onset]
     found = [describe(track, measurements.end) for track in near]
     nearest = min(found, key=lambda one: abs(one.start - onset), default=None)

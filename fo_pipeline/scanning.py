@@ -1,4 +1,4 @@
-"""Scan a range for oscillations, one UTC hour at a time, so that hits do not depend on how time was cut."""
+"""Read each UTC hour once, for oscillations, modes, loud bands and unsound circuits, however the range was cut."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from fo_pipeline.band_rms.meter import RmsMeter
 from fo_pipeline.band_rms.stretches import LOUD
-from fo_pipeline.detect.findings import HIT, orders_in
-from fo_pipeline.detect.hits import hits_in
+from fo_pipeline.detect.findings import SIGHTING, orders_in
+from fo_pipeline.detect.sightings import sightings_in
 from fo_pipeline.detect.spectra import Search
 from fo_pipeline.events import Mode
 from fo_pipeline.measurements import Measurements
@@ -32,7 +32,7 @@ CONTEXT = _HOUR + _LEAST_SPAN
 class Scan:
     """The result of scanning [start, end). Scans of neighbouring ranges add up to the scan of their union."""
 
-    hits: np.ndarray  # of dtype HIT
+    sightings: np.ndarray  # of dtype SIGHTING
     frames: int  # that the measurements span within the range
     usable_frames: dict[str, int]  # by terminal: frames in which screening left a measurement
     modes: tuple[Mode, ...] = ()  # of the hours that start in the range
@@ -42,16 +42,16 @@ class Scan:
 
 
 def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, settings: Settings) -> Scan:
-    """A hit for each oscillation and hour in [start, end), the natural modes, and how much of the range was usable."""
+    """What each hour in [start, end) holds, and how much of the range was usable."""
     start, end = max(start, measurements.start), min(end, measurements.end)
-    hits, frames, usable = [np.empty(0, HIT)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
+    sightings, frames, usable = [np.empty(0, SIGHTING)], 0, Counter(dict.fromkeys(measurements.terminals, 0))
     modes: tuple[Mode, ...] = ()
     unsound: tuple[UnsoundCircuit, ...] = ()
     lost, loud = Counter[str](), [np.empty(0, LOUD)]
     hour = start.astype("datetime64[h]").astype("datetime64[ns]")
     while max(hour, start) < end:
         part = _scan_hour(measurements, hour, max(start, hour), min(end, hour + _HOUR), settings)
-        hits.append(part.hits)
+        sightings.append(part.sightings)
         loud.append(part.loud)
         frames += part.frames
         usable.update(part.usable_frames)
@@ -59,7 +59,7 @@ def scan(measurements: Measurements, start: np.datetime64, end: np.datetime64, s
         modes += part.modes
         unsound += part.unsound
         hour += _HOUR
-    return Scan(np.concatenate(hits), frames, dict(usable), modes, dict(lost), unsound, np.concatenate(loud))
+    return Scan(np.concatenate(sightings), frames, dict(usable), modes, dict(lost), unsound, np.concatenate(loud))
 
 
 def _scan_hour(
@@ -83,34 +83,36 @@ def _scan_hour(
         if search:
             rms_meter.add(terminal, search.add(terminal))
             meter.add(terminal)
-    hits = (
-        hits_in(search, time, measurements, settings, is_short=_is_short(measurements)) if search else np.empty(0, HIT)
+    sightings = (
+        sightings_in(search, time, measurements, settings, is_short=_is_short(measurements))
+        if search
+        else np.empty(0, SIGHTING)
     )
-    # A hit belongs to its first instant within the hour.
-    first_ns = np.maximum(hits["start_ns"], nanoseconds(max(hour, measurements.start)))
-    own = (nanoseconds(start) <= first_ns) & (first_ns < np.minimum(hits["end_ns"], nanoseconds(end)))
+    # A sighting belongs to its first instant within the hour.
+    first_ns = np.maximum(sightings["start_ns"], nanoseconds(max(hour, measurements.start)))
+    own = (nanoseconds(start) <= first_ns) & (first_ns < np.minimum(sightings["end_ns"], nanoseconds(end)))
     # A short recording is measured whole, even across the hour.
     since, until = (first, last) if _is_short(measurements) else (hour, hour + _HOUR)
     since = max(since, measurements.start)
-    modes = meter.modes(since, until, _forced_lines(hits)) if start <= since < end else ()
+    modes = meter.modes(since, until, _forced_lines(sightings)) if start <= since < end else ()
     loud = rms_meter.stretches()
     loud = loud[(nanoseconds(start) <= loud["start_ns"]) & (loud["start_ns"] < nanoseconds(end))]
-    return Scan(hits[own], owned.stop - owned.start, usable, modes, dict(lost), tuple(unsound), loud)
+    return Scan(sightings[own], owned.stop - owned.start, usable, modes, dict(lost), tuple(unsound), loud)
 
 
 def _is_short(measurements: Measurements) -> bool:
     return bool(measurements.end - measurements.start < _LEAST_SPAN)
 
 
-def _forced_lines(hits: np.ndarray) -> list[ForcedLine]:
+def _forced_lines(sightings: np.ndarray) -> list[ForcedLine]:
     return [
         ForcedLine(
-            np.datetime64(int(hit["start_ns"]), "ns"),
-            np.datetime64(int(hit["end_ns"]), "ns"),
-            *(order * np.quantile(hit["course_hz"], [0.05, 0.95])).tolist(),
+            np.datetime64(int(sighting["start_ns"]), "ns"),
+            np.datetime64(int(sighting["end_ns"]), "ns"),
+            *(order * np.quantile(sighting["course_hz"], [0.05, 0.95])).tolist(),
         )
-        for hit in hits
-        for order in orders_in(hit["harmonics"])
+        for sighting in sightings
+        for order in orders_in(sighting["harmonics"])
     ]
 
 

@@ -12,9 +12,9 @@ from pydantic import TypeAdapter
 
 from fo_pipeline import storage
 from fo_pipeline.rating.history import EventHistory
-from fo_pipeline.results.delta import Tables, literal, one_of
 from fo_pipeline.results.rows import OUTLINE, outline_of, plain
 from fo_pipeline.results.schema import EVENT_DAYS, EVENTS, TIME
+from fo_pipeline.results.storing.delta import Tables, literal, one_of
 from fo_pipeline.times import aware, instant
 
 
@@ -23,7 +23,7 @@ class Resumption:
     """How an event stood at some time."""
 
     history: EventHistory
-    last_hits: frozenset[tuple[int, float]] = frozenset()  # the start and frequency of those that had just run
+    last_sightings: frozenset[tuple[int, float]] = frozenset()  # the start and frequency of those that had just run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +41,7 @@ class EventDay:
     def row(self) -> dict[str, Any]:
         assert self.before
         row = {name: aware(value) if isinstance(value, np.datetime64) else value for name, value in vars(self).items()}
-        before = {"history": plain(self.before.history), "last_hits": sorted(self.before.last_hits)}
+        before = {"history": plain(self.before.history), "last_sightings": sorted(self.before.last_sightings)}
         return row | {"before": json.dumps(before, default=str)}
 
 

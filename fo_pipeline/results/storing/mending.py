@@ -17,8 +17,7 @@ import pyarrow.parquet as pq
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results import journal, reviews
-from fo_pipeline.results.delta import LAST_CHECKPOINT, LOG, REACHED, DamagedLogError, Snapshot, Tables, reached
+from fo_pipeline.results import reviews
 from fo_pipeline.results.periods import OpenPeriod, overlapping
 from fo_pipeline.results.rows import candidate_rows
 from fo_pipeline.results.schema import (
@@ -35,6 +34,8 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
+from fo_pipeline.results.storing import journal
+from fo_pipeline.results.storing.delta import LAST_CHECKPOINT, LOG, REACHED, DamagedLogError, Snapshot, Tables, reached
 
 _IN_LOG = re.compile(r"(\d{20})\.(json|checkpoint\.parquet)")
 _MADE_BY_AUDITS = (EVENTS, EVENT_DAYS, ALARMS, LOUD_HOURS, UNSOUND_HOURS, MODES, AVAILABILITY, JOURNAL)

@@ -9,9 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from fo_pipeline.detect import Scan
 from fo_pipeline.results.periods import Period
 from fo_pipeline.results.schema import AVAILABILITY
+from fo_pipeline.scanning import Scan
 from fo_pipeline.spans import subtracted
 
 Piece = dict[str, Any]

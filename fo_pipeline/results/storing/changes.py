@@ -9,8 +9,6 @@ from typing import Any
 import pyarrow as pa
 
 from fo_pipeline.band_rms.explaining import explaining_event
-from fo_pipeline.results import availability
-from fo_pipeline.results.delta import Snapshot, literal, one_of
 from fo_pipeline.results.periods import Period, overlapping, within
 from fo_pipeline.results.rows import OUTLINE, candidate_rows, outline_of, unpacked
 from fo_pipeline.results.schema import (
@@ -29,6 +27,8 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
+from fo_pipeline.results.storing import availability
+from fo_pipeline.results.storing.delta import Snapshot, literal, one_of
 from fo_pipeline.spans import merged, subtracted
 
 _DETUNING = 0.03  # more data can move an event's frequency by this share, and so change its id

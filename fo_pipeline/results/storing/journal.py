@@ -12,9 +12,9 @@ from functools import partial
 import pyarrow as pa
 from deltalake import Transaction
 
-from fo_pipeline.results.changes import READING_EVENTS, STEPS, Change, Step
-from fo_pipeline.results.delta import Snapshot, Tables, retrying
 from fo_pipeline.results.schema import EVENTS, JOURNAL, ResultsTable
+from fo_pipeline.results.storing.changes import READING_EVENTS, STEPS, Change, Step
+from fo_pipeline.results.storing.delta import Snapshot, Tables, retrying
 
 
 def commit(tables: Tables, change: Change) -> None:
