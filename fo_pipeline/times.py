@@ -12,6 +12,7 @@ from fo_pipeline.errors import InputError
 
 TimeLike = np.datetime64 | datetime | str
 SECOND = np.timedelta64(1_000_000_000, "ns")
+LONGEST_PAUSE = 300 * SECOND  # across which an event or an alarm is still one
 
 
 def instant(value: TimeLike, zone: tzinfo = UTC) -> np.datetime64:

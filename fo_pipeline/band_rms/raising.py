@@ -19,9 +19,9 @@ from fo_pipeline.events import Event
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.signals.traces import KINDS
 from fo_pipeline.spans import Span
-from fo_pipeline.times import duration, nanoseconds
+from fo_pipeline.times import LONGEST_PAUSE, duration, nanoseconds
 
-_PAUSE_NS = 300 * SECOND_NS  # as for an event
+_PAUSE_NS = int(LONGEST_PAUSE.astype(np.int64))
 _YOUNG_NS = HOUR_NS  # what begins during a swing that is older than this, at another frequency, is news
 _DAY_NS = 24 * HOUR_NS
 _SAME_SWING = 1.25  # a ratio of frequencies: a mode damped by 10% is about this wide

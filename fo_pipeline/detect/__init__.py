@@ -3,5 +3,6 @@
 from fo_pipeline.detect.findings import SIGHTING, Track
 from fo_pipeline.detect.linking import REACH, link
 from fo_pipeline.detect.oscillation import Oscillation, describe
+from fo_pipeline.times import LONGEST_PAUSE
 
-__all__ = ["REACH", "SIGHTING", "Oscillation", "Track", "describe", "link"]
+__all__ = ["LONGEST_PAUSE", "REACH", "SIGHTING", "Oscillation", "Track", "describe", "link"]

@@ -9,13 +9,13 @@ import numpy as np
 
 from fo_pipeline.detect.findings import Track, frequency_at, orders_in
 from fo_pipeline.detect.harmonics import HIGHEST_ORDER
-from fo_pipeline.times import duration
+from fo_pipeline.times import LONGEST_PAUSE, duration
 
 REACH = duration(2400)  # further than a pause, and than a view reaches beyond its hour
 
 _SECOND = 1_000_000_000
 # These define one event, as the manual gives it: it may pause, drift through a pause, or jump if it does not pause.
-_LONGEST_PAUSE, _AT_ONCE = 300 * _SECOND, 20 * _SECOND
+_LONGEST_PAUSE, _AT_ONCE = int(LONGEST_PAUSE.astype(np.int64)), 20 * _SECOND
 _DRIFT, _JUMP, _LARGEST_JUMP_HZ = 0.02, 0.15, 0.2  # the first two are shares of the frequency
 _SAME = 0.004  # how far two views of one line differ: a quarter of a cycle in sixty
 

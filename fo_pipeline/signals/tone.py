@@ -10,7 +10,7 @@ from fo_pipeline.signals.filters import hann, step_gain, weighted_sums
 from fo_pipeline.signals.traces import Trace
 from fo_pipeline.times import SECOND
 
-_LONGEST_BRIDGE_CYCLES = 0.15  # a straight line stands in for no more of a sinusoid
+LONGEST_BRIDGE_CYCLES = 0.15  # a straight line then strays from the sinusoid by a tenth of its amplitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Demodulator:
         cycle = rate / tone.frequency_hz
         frames = min(round(max(2, round(length_s * tone.frequency_hz)) * cycle), len(time))
         self.length_s, self.hop = frames / rate, max(1, frames // overlap)
-        self._taper, self._bridge = hann(frames), max(1.0, _LONGEST_BRIDGE_CYCLES * cycle)
+        self._taper, self._bridge = hann(frames), max(1.0, LONGEST_BRIDGE_CYCLES * cycle)
         self._firsts = np.arange(0, len(time) - frames + 1, self.hop)
         seconds = (time[0] - tone.origin) / SECOND + np.arange(len(time)) / rate
         self.seconds = seconds[0] + (self._firsts + (frames - 1) / 2) / rate

@@ -9,13 +9,13 @@ import numpy as np
 import scipy.ndimage
 
 from fo_pipeline.signals.filters import hann, step_gain, weighted_sums
+from fo_pipeline.signals.tone import LONGEST_BRIDGE_CYCLES
 from fo_pipeline.signals.traces import Trace
 
 OVERLAP = 4  # samples of an envelope to one window
 
 _SHORTEST_S, _SHORTEST_CYCLES = 0.5, 2  # a Hann window of two cycles has its first nulls at 0 Hz and at the harmonic
 _MOST_LOST = 0.12  # of a window's weight: a quarter of the fluctuation of noise
-_LONGEST_BRIDGE_CYCLES = 0.15  # a straight line then strays from the sinusoid by a tenth of its amplitude
 _WIDENING = hann(7).astype(float) / hann(7).astype(float).sum()  # after a window of four samples, it doubles that
 _SAMPLES_PER_TRACE = 5  # with fewer than a window for each, the weights would fit the noise
 _LOADING = 0.01  # of the covariance's diagonal, so that noise is cancelled by 20 dB at most
@@ -85,7 +85,7 @@ class Snapshots:
     def of(cls, traces: Sequence[Trace], first: int, phase: np.ndarray, hz: float, rate: float) -> Snapshots:
         hop = max(1, round(max(_SHORTEST_S, _SHORTEST_CYCLES / hz) * rate / OVERLAP))
         phasors, frames = baseband(traces, first, phase, hz, rate, hop), OVERLAP * hop
-        firsts, bridge = first + hop * np.arange(phasors.shape[1]), max(1.0, _LONGEST_BRIDGE_CYCLES * rate / hz)
+        firsts, bridge = first + hop * np.arange(phasors.shape[1]), max(1.0, LONGEST_BRIDGE_CYCLES * rate / hz)
         lost = np.array([trace.masked_frames(firsts, frames, bridge) for trace in traces]) / frames
         return cls((firsts + (frames - 1) / 2) / rate, phasors, lost, frames / rate)
 
