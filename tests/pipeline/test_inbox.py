@@ -1,15 +1,21 @@
 """A place where exports arrive."""
 
+import errno
 import os
+import shutil
 import time
+import zipfile
+from pathlib import Path
 
 import pytest
 
+from fo_pipeline.archive.own.removing import remove
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.pipeline.intake import ingest
-from fo_pipeline.pipeline.intake.inbox import take_in
+from fo_pipeline.pipeline.intake.inbox import refused_files, take_in
 from fo_pipeline.readers import write_csv
 from fo_pipeline.settings import RunSettings
+from fo_pipeline.spans import Span
 from tests.support import exports
 from tests.support.exports import assert_same, everything, sample
 
@@ -98,3 +104,128 @@ def test_a_damaged_list_of_files_only_has_them_read_again(inbox, look, damage):
         path.write_bytes(damage)
     intake, read = look()
     assert (intake.added, read) == (0, {"a.csv"})
+
+
+def test_refusals_are_listed_without_a_look_and_each_is_new_once(inbox, look):
+    archive = inbox.parent / "pmu.zarr"
+    assert refused_files(archive) == []
+    drop(inbox, "a.csv", 0, 90)
+    (inbox / "b.csv").write_text("Sorry, the export failed")
+    settle(inbox)
+    intake, _ = look()
+    (refusal,) = refused_files(archive)
+    assert (refusal.file, [str(refusal)]) == (str(inbox / "b.csv"), intake.newly_refused)
+    assert refused_files(archive, str(inbox)) == [refusal]
+    away = inbox.rename(inbox.parent / "away")
+    assert [line.partition(": ")[0] for line in look()[0].newly_refused] == [str(inbox)]
+    assert look()[0].newly_refused == []
+    away.rename(inbox)
+    intake, _ = look(Mapping(timezone="UTC"))
+    assert (len(intake.refused), intake.newly_refused) == (1, [])
+    (inbox / "b.csv").write_text("Sorry, the export failed again")
+    settle(inbox)
+    assert len(look()[0].newly_refused) == 1
+    (inbox / "b.csv").unlink()
+    look()
+    assert refused_files(archive) == []
+
+
+def remove_frames(inbox, first, stop):
+    assert remove(inbox.parent / "pmu.zarr", Span(*WHOLE.time.values[[first, stop]]))
+
+
+def go_away(inbox, look):
+    away = inbox.rename(inbox.parent / "away")
+    look()
+    inbox.mkdir()  # as a share that is not mounted looks
+    look()
+    away.replace(inbox)
+
+
+def lose_the_list(inbox, look):
+    shutil.rmtree(inbox.parent / "pmu.zarr/_fo_pipeline/inbox")
+    go_away(inbox, look)
+
+
+@pytest.mark.parametrize(("mishap", "refused"), [(go_away, 0), (lose_the_list, 1)])
+def test_what_was_removed_is_not_put_back(inbox, look, mishap, refused):
+    drop(inbox, "a.csv", 0, 90)
+    drop(inbox, "b.csv", 90, 180)
+    settle(inbox)
+    look()
+    remove_frames(inbox, 30, 60)
+    mishap(inbox, look)
+    for _ in range(2):
+        intake, _ = look()
+        assert (intake.added, len(intake.refused)) == (0, refused)
+    (inbox / "a.csv").touch()
+    archive = str(inbox.parent / "pmu.zarr")
+    assert take_in(str(inbox), archive, Mapping(), RunSettings(settle_s=0)).added == 30 * 10
+
+
+def test_nor_after_a_look_that_was_cut_short(inbox, look):
+    drop(inbox, "a.csv", 0, 90)
+    settle(inbox)
+    look()
+    drop(inbox, "b.csv", 90, 180)
+    settle(inbox)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ingest.Writer, "finish", lambda writer: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            look()
+    remove_frames(inbox, 120, 150)
+    assert look()[0].added == 0
+
+
+def test_the_right_values_follow_a_removal_however_old_their_file_is(inbox, look):
+    drop(inbox, "a.csv", 0, 90)
+    settle(inbox)
+    look()
+    remove_frames(inbox, 30, 60)
+    drop(inbox, "right.csv", 30, 60)
+    settle(inbox)
+    assert look()[0].added == 30 * 10
+
+
+def test_the_good_members_of_a_zip_file_are_taken_once(inbox, look):
+    drop(inbox.parent, "a.csv", 0, 90)
+    with zipfile.ZipFile(inbox / "both.zip", "w") as both:
+        both.write(inbox.parent / "a.csv", "a.csv")
+        both.writestr("b.csv", "Sorry, the export failed")
+    settle(inbox)
+    assert look()[1] == {"a.csv", "b.csv"}
+    assert look(Mapping(timezone="UTC"))[1] == {"b.csv"}
+
+
+def test_a_file_that_could_not_be_opened_is_tried_again(inbox, look):
+    drop(inbox, "a.csv", 0, 90)
+    drop(inbox, "b.csv", 90, 180)
+    settle(inbox)
+
+    def refuse(path, *arguments, real=Path.open, **options):  # no mode keeps root out, and tests may run as root
+        if path.name == "b.csv":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(path, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "open", refuse)
+        assert "Permission denied" in look()[0].newly_refused[0]
+        assert look()[0].newly_refused == []
+    intake, _ = look()
+    assert (intake.added, intake.refused) == (90 * 10, [])
+
+
+def test_a_list_that_is_newer_than_its_archive_has_its_latest_files_read_again(inbox, look):
+    archive, backup = inbox.parent / "pmu.zarr", inbox.parent / "backup"
+    drop(inbox, "a.csv", 0, 90)
+    settle(inbox)
+    look()
+    shutil.copytree(archive, backup)
+    drop(inbox, "b.csv", 90, 270)
+    settle(inbox)
+    look()
+    shutil.copytree(archive / "_fo_pipeline/inbox", backup / "_fo_pipeline/inbox", dirs_exist_ok=True)
+    shutil.rmtree(archive)
+    backup.rename(archive)
+    assert look()[1] == {"b.csv"}
+    assert_same(everything(archive), WHOLE)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from fo_pipeline import storage
 from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own.manifest import Manifest, stored_manifest
 from fo_pipeline.archive.own.merging import Piece, merge_block
+from fo_pipeline.archive.own.removals import Removal, log_removal
 from fo_pipeline.archive.own.writer import DEFAULT_WAIT_S, writing
 from fo_pipeline.channels.frame_clock import frames_within
 from fo_pipeline.channels.notes import some
@@ -37,7 +39,9 @@ def remove(
         )
     with writing(url, wait_s=wait_s) as writer:
         assert writer.manifest is not None
-        blanks = _blanks(objects, writer.manifest, span, terminals)
+        if blanks := _blanks(objects, writer.manifest, span, terminals):
+            first, last = blanks[0][1], blanks[-1][1]
+            log_removal(objects, Removal(time.time(), first.span[0], last.span[1], first.terminals))
         return sum(writer.write([([blank.span], [blank])], "erase")[0].removed for _, blank in blanks)
 
 

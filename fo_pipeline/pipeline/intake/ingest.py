@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -12,10 +12,11 @@ from fo_pipeline.archive.own.manifest import Manifest
 from fo_pipeline.archive.own.merging import Outline, Piece, Written
 from fo_pipeline.archive.own.writer import DEFAULT_WAIT_S, Writer, writing
 from fo_pipeline.channels.feed import Feed, commonest_clock, note_changes_of_clock
-from fo_pipeline.channels.frame_clock import FrameClock
+from fo_pipeline.channels.frame_clock import FrameClock, FrameRange
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes, counted
 from fo_pipeline.errors import InputError
+from fo_pipeline.pipeline.intake.access import anchored, telling_lack_of_access
 from fo_pipeline.readers.exports import Export, Parsed, parse
 from fo_pipeline.readers.recordings import note_clashes
 from fo_pipeline.readers.spool import Spool
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from fo_pipeline.pipeline.on_dask.ingesting import OnCluster
 
 Input = Export | Feed | InputError
+Veto = Callable[[Input, Outline], None]  # raises InputError to keep an export out
 
 _VOTERS, _VOTER_BYTES = 24, 2**27
 _WORTH_A_CLUSTER_BYTES = 2**29  # starting one takes as long as parsing about half of this
@@ -41,6 +43,14 @@ class IngestOutcome:
     written: Written = field(default_factory=Written)
     notes: Notes = field(default_factory=Notes)
     error: InputError | None = None
+    spans: list[FrameRange] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    mapping: Mapping
+    overwrite: bool
+    veto: Veto
 
 
 def ingest(
@@ -53,12 +63,13 @@ def ingest(
     settings: RunSettings | None = None,
     scheduler: str | None = None,
     in_process: bool = False,
+    veto: Veto = lambda export, outline: None,
 ) -> Iterator[IngestOutcome]:
     """Add each export to the archive, creating it if need be. The archive is held until the last outcome is taken.
 
     Dask workers do the work if a scheduler or a number of workers is given, or if there is much to read.
     """
-    settings = settings or RunSettings()
+    settings, terms = settings or RunSettings(), _Terms(mapping, overwrite, veto)
     with writing(archive, wait_s=wait_s) as writer, ExitStack() as stack:
         if writer.manifest and mapping.rate and mapping.rate != (rate := writer.manifest.clock.rate):
             raise InputError(
@@ -70,9 +81,9 @@ def ingest(
         for number, export in enumerate(exports):
             if on_workers and writer.manifest:  # the first export settles the clock
                 workers = _workers(stack, scheduler, settings, len(exports) - number)
-                yield from _add_on(workers, writer, exports[number:], mapping, overwrite)
+                yield from _add_on(workers, writer, exports[number:], terms)
                 return
-            yield _add_here(writer, export, clock, mapping, overwrite)
+            yield _add_here(writer, export, clock, terms)
 
 
 def _workers(stack: ExitStack, scheduler: str | None, settings: RunSettings, exports: int) -> OnCluster:
@@ -98,36 +109,38 @@ def _voted_clock(exports: Sequence[Input], mapping: Mapping) -> FrameClock | Non
     return commonest_clock(votes) if votes else None
 
 
-def _add_here(
-    writer: Writer, export: Input, clock: FrameClock | None, mapping: Mapping, overwrite: bool
-) -> IngestOutcome:
+def _add_here(writer: Writer, export: Input, clock: FrameClock | None, terms: _Terms) -> IngestOutcome:
     try:
         if isinstance(export, InputError):
             raise export
-        with Spool() as spool:
+        with telling_lack_of_access(), Spool() as spool:
             feed, parsed = (
-                (export, None) if isinstance(export, Feed) else ((one := parse(export, mapping, spool)).feed, one)
+                (export, None) if isinstance(export, Feed) else ((one := parse(export, terms.mapping, spool)).feed, one)
             )
-            written = writer.add(feed, clock=clock or feed.clock_at(mapping.rate), overwrite=overwrite)
+            clock = writer.manifest.clock if writer.manifest else clock or feed.clock_at(terms.mapping.rate)
+            terms.veto(export, outline := Outline.of(feed, clock))
+            written = writer.add(feed, clock=clock, overwrite=terms.overwrite)
     except InputError as error:
         return IngestOutcome(error.where, error=error)
     assert writer.manifest is not None
-    outline = Outline.of(feed, writer.manifest.clock)
-    return _outcome(outline, _notes(feed, parsed, writer.manifest.clock), written, writer.manifest, overwrite)
+    return _outcome(outline, _notes(feed, parsed, clock), written, writer.manifest, terms.overwrite)
 
 
-def _add_on(
-    workers: OnCluster, writer: Writer, exports: Sequence[Input], mapping: Mapping, overwrite: bool
-) -> Iterator[IngestOutcome]:
+def _add_on(workers: OnCluster, writer: Writer, exports: Sequence[Input], terms: _Terms) -> Iterator[IngestOutcome]:
     """Each batch is parsed while the one before it is written."""
     assert writer.manifest is not None
     clock, parsing = writer.manifest.clock, list[tuple[Input, Any, Any]]()
     for batch in _batches(exports, workers):
-        tasks = [workers.submit(read_export, export, mapping, clock, later=True) for export in batch]
-        started = [(one, workers.submit(_outline_of, task), task) for one, task in zip(batch, tasks, strict=True)]
-        yield from _write_batch(workers, writer, parsing, mapping, overwrite)
+        started = list[tuple[Input, Any, Any]]()
+        for export in batch:
+            if isinstance(export, Export):
+                task = workers.submit(read_export, anchored(export), terms.mapping, clock, later=True)
+                started.append((export, workers.submit(_outline_of, task), task))
+            else:
+                started.append((export, None, None))
+        yield from _write_batch(workers, writer, parsing, terms)
         parsing = started
-    yield from _write_batch(workers, writer, parsing, mapping, overwrite)
+    yield from _write_batch(workers, writer, parsing, terms)
 
 
 def _batches(exports: Iterable[Input], workers: OnCluster) -> Iterator[list[Input]]:
@@ -142,7 +155,7 @@ def _batches(exports: Iterable[Input], workers: OnCluster) -> Iterator[list[Inpu
 
 
 def _write_batch(
-    workers: OnCluster, writer: Writer, batch: Sequence[tuple[Input, Any, Any]], mapping: Mapping, overwrite: bool
+    workers: OnCluster, writer: Writer, batch: Sequence[tuple[Input, Any, Any]], terms: _Terms
 ) -> Iterator[IngestOutcome]:
     admitted: list[tuple[IngestOutcome, Outline, Any]] = []
     outcomes: list[IngestOutcome] = []
@@ -150,25 +163,28 @@ def _write_batch(
     def write() -> None:
         if admitted:
             pieces = [(outline.spans, task) for _, outline, task in admitted]
-            written = writer.write(pieces, "overwrite" if overwrite else "keep", workers)
+            written = writer.write(pieces, "overwrite" if terms.overwrite else "keep", workers)
             assert writer.manifest is not None
             for (outcome, outline, _), some in zip(admitted, written, strict=True):
-                outcome.written = _outcome(outline, outcome.notes, some, writer.manifest, overwrite).written
+                outcome.written = _outcome(outline, outcome.notes, some, writer.manifest, terms.overwrite).written
         admitted.clear()
 
     for export, of_outline, task in batch:
         assert writer.manifest is not None
         try:
-            outline, notes = workers.result(of_outline)
-            if notes is None:
+            if isinstance(export, InputError):
+                raise export
+            outline, notes = workers.result(of_outline) if task else (None, None)
+            if outline is None or notes is None:  # a recording is here already, and a huge export is streamed
                 write()
-                outcomes.append(_add_here(writer, export, None, mapping, overwrite))
+                outcomes.append(_add_here(writer, export, None, terms))
                 continue
+            terms.veto(export, outline)
             writer.admit(outline, writer.manifest.clock)
         except InputError as error:
             outcomes.append(IngestOutcome(error.where, error=error))
         else:
-            outcomes.append(IngestOutcome(outline.where, notes=notes))
+            outcomes.append(IngestOutcome(outline.where, notes=notes, spans=outline.spans))
             admitted.append((outcomes[-1], outline, task))
     write()
     yield from outcomes
@@ -189,11 +205,8 @@ class ReadExport:
         return sum(values.nbytes for piece in self.pieces for values in piece.values.values())
 
 
-def read_export(export: Input, mapping: Mapping, clock: FrameClock) -> ReadExport:
-    if not isinstance(export, Export):
-        assert isinstance(export, InputError)
-        raise export
-    with Spool() as spool:
+def read_export(export: Export, mapping: Mapping, clock: FrameClock) -> ReadExport:
+    with telling_lack_of_access(), Spool() as spool:
         parsed = parse(export, mapping, spool)
         outline = Outline.of(parsed.feed, clock)
         frames = sum(stop - first for first, stop in outline.spans)
@@ -222,4 +235,4 @@ def _outcome(outline: Outline, notes: Notes, written: Written, manifest: Manifes
     if written.conflicting:
         outcome = "they are replaced" if overwrite else "the archive's are kept, unless you give --overwrite"
         notes.warn(f"{counted(written.conflicting, 'value')} in conflict: {written.first_conflict}; {outcome}")
-    return IngestOutcome(outline.where, written, notes)
+    return IngestOutcome(outline.where, written, notes, spans=outline.spans)
