@@ -1,46 +1,54 @@
-"""Recognise each export among the files, and read it."""
+"""Find the exports among the files, and read each."""
 
 from __future__ import annotations
 
+import logging
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
-from pathlib import Path, PurePath
 
 from fo_pipeline.channels.feed import Feed
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.channels.notes import Notes, counted
+from fo_pipeline.channels.notes import Notes, counted, some
 from fo_pipeline.channels.understanding import Slot, Understanding, understand
 from fo_pipeline.errors import InputError
-from fo_pipeline.readers.files import InputFile, beside, find_items
-from fo_pipeline.readers.formats import arrow, sheets
-from fo_pipeline.readers.formats.c37118.capture import capture_streams, holds_frames
-from fo_pipeline.readers.formats.c37118.pdat import is_pdat, pdat_streams
+from fo_pipeline.readers.files import InputFile, PassedOver, stored_files, unpacked
+from fo_pipeline.readers.formats import sheets
+from fo_pipeline.readers.formats.c37118.capture import capture_streams
+from fo_pipeline.readers.formats.c37118.frames import holds_frames
+from fo_pipeline.readers.formats.c37118.pdat import pdat_streams
 from fo_pipeline.readers.formats.comtrade.record import comtrade_streams
-from fo_pipeline.readers.formats.contest import contest_streams, contest_variable
-from fo_pipeline.readers.formats.delimited import TextTable
+from fo_pipeline.readers.formats.contest import FILES, contest_streams
+from fo_pipeline.readers.grouping import Export, exports_among, grouped
+from fo_pipeline.readers.paths import pmu_name
+from fo_pipeline.readers.quantities import completed, is_one_quantity, named_quantities, quantity_header
+from fo_pipeline.readers.recognising import FileFormat, format_of, tables_in
 from fo_pipeline.readers.spool import Spool, Stream
 from fo_pipeline.readers.tables.cells import likely_names
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.rows import ReadContext, RowReader
-from fo_pipeline.readers.tables.table import Table
-from fo_pipeline.readers.timestamps.dates import without_stamps
 from fo_pipeline.readers.timestamps.framing import SpooledSeries, framed
+
+__all__ = [
+    "Export",
+    "Parsed",
+    "Paths",
+    "column_names",
+    "exports_among",
+    "find_exports",
+    "grouped",
+    "parse",
+    "parse_all",
+]
+log = logging.getLogger(__name__)
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _DEFAULT_SHEET = re.compile(r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|planilha|data|export)\s*\d*")
-
-
-@dataclass(frozen=True)
-class Export:
-    """The files that are read together: one table or workbook, a COMTRADE pair, or a contest folder."""
-
-    path: PurePath
-    items: dict[str, InputFile]  # by their part in the export
+_LISTED = 20  # files to a line
 
 
 @dataclass
@@ -60,36 +68,26 @@ class Parsed:
 
 
 def find_exports(paths: Paths) -> list[Export | InputError]:
-    """Every export under the paths, with a fault in place of each that cannot even be listed."""
-    items: list[InputFile | InputError] = []
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        items += list(find_items(path)) or [InputError(path, "it holds no exports", "Check the path.")]
-    return exports_among(items)
+    """Every export under the paths, with a fault in place of each that cannot even be listed.
 
-
-def exports_among(items: Iterable[InputFile | InputError]) -> list[Export | InputError]:
-    return grouped(_with_partners(list(items)))
-
-
-def grouped(items: Iterable[InputFile | InputError]) -> list[Export | InputError]:
-    """By their names alone."""
-    found: dict[object, Export | InputError] = {}
-    for item in items:
-        if isinstance(item, InputError):
-            found[str(item)] = item
-            continue
-        place, part = _place(item)
-        export = found.setdefault(place, Export(place, {}))
-        assert isinstance(export, Export)
-        export.items[part] = item
-    return list(found.values())
+    The files that are passed over are logged.
+    """
+    exports, notes = _found(paths)
+    for level, texts in ((logging.WARNING, notes.warnings), (logging.INFO, notes.facts)):
+        for text in texts:
+            log.log(level, "%s", text)
+    return exports
 
 
 def parse_all(paths: Paths, mapping: Mapping, spool: Spool) -> list[Parsed]:
-    exports = find_exports(paths)
+    """The files that are passed over are in the notes of the first."""
+    exports, notes = _found(paths)
     if fault := next((export for export in exports if isinstance(export, InputError)), None):
         raise fault
-    return [parse(export, mapping, spool) for export in exports if isinstance(export, Export)]
+    parsed = [parse(export, mapping, spool) for export in exports if isinstance(export, Export)]
+    for first in parsed[:1]:
+        first.notes.include(notes)
+    return parsed
 
 
 def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
@@ -104,77 +102,102 @@ def parse(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
 
 def column_names(export: Export, mapping: Mapping) -> list[str]:
     """The likely names in a table that cannot be parsed, from which to begin a mapping."""
-    if (item := export.items.get("table")) is None:
-        return []
-    with suppress(InputError, ValueError):
-        if (mark := item.head(6)).startswith(sheets.MARKS):
-            return [name for _, sheet in sheets.sheets(item, mapping) for name in likely_names(sheet.head)[1]]
-        table = arrow.ArrowTable(item, mapping) if mark.startswith(arrow.MARKS) else TextTable(item, mapping, Notes())
-        return likely_names(table.head)[1]
-    return []
+    names = []
+    for item in export.items.values() if len(export.items) == 1 else ():
+        with suppress(InputError, ValueError):
+            for table in tables_in(item, format_of(item), mapping, Notes()):
+                names += likely_names(table.head)[1]
+    return names
+
+
+def _found(paths: Paths) -> tuple[list[Export | InputError], Notes]:
+    items: list[InputFile | InputError] = []
+    named = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    for path in named:
+        found = [
+            one for file in stored_files(path) for one in ([file] if isinstance(file, InputError) else unpacked(file))
+        ]
+        items += found or [InputError(path, "it holds no exports", "Check the path.")]
+    exports, passed, notes = [], defaultdict(list), Notes()
+    for one in exports_among(items):
+        if isinstance(one, PassedOver):
+            passed[one.cause].append(one.where if len(one.where) <= 80 else f"...{one.where[-77:]}")
+        else:
+            exports.append(one)
+    for cause, files in passed.items():
+        notes.warn(f"passed over {some(files, _LISTED)}: {cause}")
+        for first in range(_LISTED, len(files), _LISTED):
+            notes.facts.append(f"passed over {some(files[first : first + _LISTED], _LISTED)}: {cause}")
+    if passed and not exports:
+        cause = "; ".join(["it holds no exports", *notes.warnings])
+        return [InputError(", ".join(map(str, named)), cause, "Check the path, or name a file by itself.")], Notes()
+    return exports, notes
 
 
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     context = ReadContext(export.path, export.path.name, mapping, Notes(), spool)
-    layout, streams, station = _streams(context, export.items)
+    layout, streams, station = _streams(context, export)
     series = framed(export.path, streams, context.notes)
     slots = []
     for stream in streams:
         holder = {index: one for one in series.get(stream, ()) for index in one.columns}
         slots += [Slot(column, holder.get(index), index) for index, column in enumerate(stream.columns)]
-    understanding = understand(export.path, slots, station or _pmu_name(export.path), mapping, context.notes)
+    understanding = understand(export.path, slots, station or pmu_name(export.path), mapping, context.notes)
     _report_garbled(context, streams, understanding)
+    if (variables := {signal.variable for signal in understanding.signals}) and not variables & {"vm", "va"}:
+        context.notes.warn("it has no voltage, without which the flow of energy cannot point to a source")
     every = [one for group in series.values() for one in group]
     for one in every:
         one.clashes = 0  # looking for units has met some already
     return Parsed(layout, understanding, context.notes, every)
 
 
-def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | InputError]:
-    """Half of a COMTRADE pair brings the other half."""
-    named = {item.plain_path for item in items if isinstance(item, InputFile)}
-    for item in items:
-        yield item
-        if isinstance(item, InputFile) and (other := {".cfg": ".dat", ".dat": ".cfg"}.get(item.suffix)):
-            spellings = product(*zip(other[1:], other[1:].upper(), strict=True))
-            partners = [item.plain_path.with_suffix("." + "".join(letters)) for letters in spellings]
-            if not named & set(partners):
-                yield from beside(item, (partner.name + packing for partner in partners for packing in ("", ".gz")))
-
-
-def _place(item: InputFile) -> tuple[PurePath, str]:
-    if variable := contest_variable(item):
-        return item.path.parent / item.plain_path.stem[: -len("BusVolMag")], variable
-    if item.suffix in (".cfg", ".dat"):
-        return item.plain_path.with_suffix(""), item.suffix
-    return item.path, ".cfg" if item.suffix == ".cff" else "table"
-
-
-def _streams(context: ReadContext, items: dict[str, InputFile]) -> tuple[str, list[Stream], str]:
+def _streams(context: ReadContext, export: Export) -> tuple[str, list[Stream], str]:
     """The layout's name, its rows, and the PMU's name if the export gives one."""
+    items = export.items
+    if export.is_by_quantity:
+        return _quantity_streams(context, list(items.values()))
     if ".cfg" in items and not holds_frames(items[".cfg"]):
         return "COMTRADE", *comtrade_streams(context, items[".cfg"], items.get(".dat"))
-    item = items.get(".cfg") or next(iter(items.values()))
-    if contest_variable(item):
+    if items.keys() <= set(FILES.values()):
         return "contest text", contest_streams(context, items), ""
-    mark = item.head(6)
-    if mark.startswith(sheets.MARKS):
-        return "spreadsheet", _sheet_streams(context, item), ""
-    if mark.startswith(arrow.MARKS):
-        shape, streams = _table_streams(context, arrow.ArrowTable(item, context.mapping))
-        return f"{shape} Parquet or Arrow", streams, ""
-    if is_pdat(item):
-        return "PDAT", pdat_streams(context, item), ""
-    if holds_frames(item):  # some recorders keep the configuration frame in a .cfg beside the .dat
-        return "IEEE C37.118 frames", capture_streams(context, [items[part] for part in sorted(items)]), ""
-    shape, streams = _table_streams(context, TextTable(item, context.mapping, context.notes))
-    return f"{shape} text", streams, ""
+    item = items.get(".cfg") or next(iter(items.values()))
+    match kind := format_of(item):
+        case "cff":
+            return "COMTRADE", *comtrade_streams(context, item, None, is_combined=True)
+        case "spreadsheet":
+            return "spreadsheet", _sheet_streams(context, item), ""
+        case "pdat":
+            return "PDAT", pdat_streams(context, item), ""
+        case "frames":  # some recorders keep the configuration frame in a .cfg beside the .dat
+            return "IEEE C37.118 frames", capture_streams(context, [items[part] for part in sorted(items)]), ""
+    return *_table_streams(context, item, kind, is_by_quantity=False), ""
 
 
-def _table_streams(context: ReadContext, table: Table) -> tuple[str, list[Stream]]:
-    header = find_header(context.where, table.head, context.mapping)
+def _table_streams(
+    context: ReadContext, item: InputFile, kind: FileFormat, *, is_by_quantity: bool
+) -> tuple[str, list[Stream]]:
+    (table,) = tables_in(item, kind, context.mapping, context.notes)
+    header = (quantity_header if is_by_quantity else find_header)(context.where, table.head, context.mapping)
     reader = RowReader(context, table, header)
-    return "four-row" if header.is_four_row else "long" if reader.is_long else "wide", reader.streams()
+    shape = "four-row" if header.is_four_row else "long" if reader.is_long else "wide"
+    return f"{shape} {'text' if kind == 'text' else 'Parquet or Arrow'}", reader.streams()
+
+
+def _quantity_streams(context: ReadContext, items: list[InputFile]) -> tuple[str, list[Stream], str]:
+    quantities, streams = named_quantities(item.path for item in items), []
+    for item in items:
+        own = replace(context, where=item, name=item.path.name)
+        layout, found = _table_streams(own, item, format_of(item), is_by_quantity=True)
+        if not is_one_quantity([column for stream in found for column in stream.columns], quantities.get(item.path)):
+            quantities.pop(item.path, None)
+        for stream in found if item.path in quantities else ():
+            stream.columns = completed(stream.columns, quantities[item.path], quantities.values(), context.mapping)
+        streams += found
+    if len(items) > 1:
+        context.notes.fact(f"{len(items):,} files that each hold one quantity are joined")
+    said = min(quantities.values(), key=lambda one: len(one.owner), default=None)
+    return layout, streams, pmu_name(said.folder / "file", said.owner) if said else ""
 
 
 def _sheet_streams(context: ReadContext, item: InputFile) -> list[Stream]:
@@ -195,16 +218,6 @@ def _sheet_streams(context: ReadContext, item: InputFile) -> list[Stream]:
         for stream in streams if len(by_sheet) > 1 or not _DEFAULT_SHEET.fullmatch(name) else ():
             stream.columns = [replace(column, scope=column.scope or name) for column in stream.columns]
     return [stream for streams in by_sheet.values() for stream in streams]
-
-
-def _pmu_name(path: PurePath) -> str:
-    """The file's name less its dates and extensions, or else that of the nearest folder that is not a date."""
-    stem = re.sub(r"(?i)(\.[a-z]{2,7})?(\.(gz|bz2|xz))?$", "", path.name)
-    names = [
-        without_stamps(name)
-        for name in (stem, *reversed((path.absolute() if isinstance(path, Path) else path).parent.parts[1:]))
-    ]
-    return next((name for index, name in enumerate(names) if name and not (index and name.isdigit())), "PMU")
 
 
 def _report_garbled(context: ReadContext, streams: list[Stream], understanding: Understanding) -> None:

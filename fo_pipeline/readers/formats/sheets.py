@@ -59,7 +59,7 @@ def sheets(item: InputFile, mapping: Mapping) -> Iterator[tuple[str, SheetTable]
             if (sheet := book.get_sheet_by_name(name)).height:
                 yield name, SheetTable(sheet, mapping)
     except CalamineError as error:
-        remedy = "Save it again without a password, or as CSV. Unpack a zip file that is inside another."
+        remedy = "Save it again without a password, or as CSV. If it is a zip file, end its name in .zip."
         raise InputError(item, f"cannot be read as a spreadsheet ({error})", remedy) from None
 
 

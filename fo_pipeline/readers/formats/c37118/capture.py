@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO
@@ -20,22 +19,12 @@ from fo_pipeline.readers.formats.c37118.frames import (
     CFG_2,
     CFG_3,
     DATA,
-    LONGEST_FRAME,
     FrameFinder,
     frame_size,
     kind_and_stream,
 )
 from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.tables.rows import ReadContext
-
-
-def holds_frames(item: InputFile) -> bool:
-    """Whether it begins with a good frame, or has two soon after. Any bytes may pass one checksum by chance."""
-    head = item.head(2 * LONGEST_FRAME + 100)
-    if b"\0" not in head:  # text, in which a common character may look like a sync word
-        return False
-    blocks = [starts for _, starts in FrameFinder(item).blocks(io.BytesIO(head))]
-    return blocks[0][:1] == [0] or sum(map(len, blocks)) > 1
 
 
 def capture_streams(context: ReadContext, items: Sequence[InputFile]) -> list[Stream]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import io
 import re
 from binascii import crc_hqx
 from collections.abc import Iterator
 from typing import IO
 
 from fo_pipeline.errors import InputError
+from fo_pipeline.readers.files import InputFile
 
 DATA, CFG_2, CFG_3 = 0, 3, 5
 HEADER_BYTES, CRC_BYTES, LONGEST_FRAME = 14, 2, 0xFFFF
@@ -61,6 +63,15 @@ class FrameFinder:
         end = max(end, at)
         self.skipped += end - framed
         return starts, end
+
+
+def holds_frames(item: InputFile) -> bool:
+    """Whether it begins with a good frame, or has two soon after. Any bytes may pass one checksum by chance."""
+    head = item.head(2 * LONGEST_FRAME + 100)
+    if b"\0" not in head:  # text, in which a common character may look like a sync word
+        return False
+    blocks = [starts for _, starts in FrameFinder(item).blocks(io.BytesIO(head))]
+    return blocks[0][:1] == [0] or sum(map(len, blocks)) > 1
 
 
 def frame_size(block: bytes, start: int) -> int:

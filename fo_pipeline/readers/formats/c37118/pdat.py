@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -10,17 +11,21 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile
 from fo_pipeline.readers.formats.c37118.capture import Capture
 from fo_pipeline.readers.formats.c37118.configuration import Configuration, Configurations
-from fo_pipeline.readers.formats.c37118.frames import CFG_2, CRC_BYTES, HEADER_BYTES, FrameFinder
+from fo_pipeline.readers.formats.c37118.frames import CFG_2, FrameFinder, frame_size, kind_and_stream
 from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.tables.rows import ReadContext
 
-_HDR, _CFG = 1, 2  # flags of the first two sections
+_HAS_CONFIGURATION = 2  # among the flags
 _FIXED_BYTES, _LONGEST_HEADER = 8, 2**24
 
 
-def is_pdat(item: InputFile) -> bool:
-    """The format has no mark of its own. Bare frames are sometimes given its suffix."""
-    return item.suffix == ".pdat" and item.head(1) != b"\xaa"
+def is_pdat(item: InputFile, head: bytes) -> bool:
+    """The format has no mark, but it begins with the offset of a frame. Bare frames may have its suffix."""
+    if head[:1] == b"\xaa" or b"\0" not in head[4:5]:
+        return False
+    data_at = int.from_bytes(head[4:_FIXED_BYTES])
+    has_frame = data_at >= _FIXED_BYTES and head[3] < 16 and item.head(data_at + 1)[data_at:] == b"\xaa"
+    return has_frame or item.suffix == ".pdat"
 
 
 def pdat_streams(context: ReadContext, item: InputFile) -> list[Stream]:
@@ -41,15 +46,13 @@ def pdat_streams(context: ReadContext, item: InputFile) -> list[Stream]:
 
 
 def _configuration(item: InputFile, header: bytes) -> Configuration | None:
-    if not header[3] & _CFG:
-        return None
-    at, content = _FIXED_BYTES, b""
-    for _ in range(4 if header[3] & _HDR else 2):  # a section is a file's name and its content, each after its length
-        size = int.from_bytes(header[at : at + 4])
-        content, at = header[at + 4 : at + 4 + size], at + 4 + size
-    if at > len(header) or len(content) < HEADER_BYTES + CRC_BYTES:
-        raise ValueError("its header is cut short")
-    if next(FrameFinder(item).blocks(io.BytesIO(content)))[1][:1] != [0]:
+    """It is found by its checksum, since a section that is absent may be left out or stand as zero lengths."""
+    for block, starts in FrameFinder(item).blocks(io.BytesIO(header[_FIXED_BYTES:])):
+        configurations = Configurations()
+        for start in starts:
+            kind = max(kind_and_stream(block, start)[0], CFG_2)  # a CFG-1 has the layout of a CFG-2
+            if found := configurations.completed_by(block[start : start + frame_size(block, start)], kind, 0):
+                return found
+    if header[3] & _HAS_CONFIGURATION and re.search(b"\xaa[\x21-\x53]", header):
         raise ValueError("its configuration frame has a bad checksum")
-    frame = content[: int.from_bytes(content[2:4])]
-    return Configurations().completed_by(frame, max(frame[1] >> 4, CFG_2), 0)  # a CFG-1 has the layout of a CFG-2
+    return None

@@ -23,11 +23,20 @@ _MAX_CONFIGURATION_BYTES = 2**25
 _FAULTS = (ValueError, TypeError, IndexError, OverflowError, comtrade.ComtradeError)
 
 
+def is_cff(head: bytes) -> bool:
+    return bool(re.search(rb"(?im)^\W{0,9}--- file type: ", head))
+
+
+def is_configuration(item: InputFile) -> bool:
+    """Its second line counts the channels."""
+    return bool(re.search(rb"(?im)^\W*\d+\s*,\s*\d+A\s*,\s*\d+D", item.head(2000).replace(b"\0", b"")))
+
+
 def comtrade_streams(
-    context: ReadContext, configuration: InputFile, data: InputFile | None
+    context: ReadContext, configuration: InputFile, data: InputFile | None, *, is_combined: bool = False
 ) -> tuple[list[Stream], str]:
     """The rows of a CFG and its DAT, or of a CFF, and the station's name."""
-    if data is None and configuration.suffix != ".cff":
+    if data is None and not is_combined:
         raise InputError(configuration, "its .dat file is missing", "Put it beside the .cfg file.")
     encoding = encoding_of(configuration, context.mapping, context.notes) if data else context.mapping.encoding
     with (data or configuration).open() as file:

@@ -1,0 +1,114 @@
+"""Tell a file's format by its content, and tell the files that are no exports."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Literal
+
+from fo_pipeline.channels.mapping import Mapping
+from fo_pipeline.channels.notes import Notes
+from fo_pipeline.errors import InputError
+from fo_pipeline.readers.files import InputFile, PassedOver
+from fo_pipeline.readers.formats import arrow, sheets
+from fo_pipeline.readers.formats.c37118.frames import holds_frames
+from fo_pipeline.readers.formats.c37118.pdat import is_pdat
+from fo_pipeline.readers.formats.comtrade.record import is_cff, is_configuration
+from fo_pipeline.readers.formats.delimited import TextTable
+from fo_pipeline.readers.tables.cells import TextRows, filled, first_row_of_values, is_datum
+from fo_pipeline.readers.tables.header import find_header
+from fo_pipeline.readers.tables.table import Table
+
+FileFormat = Literal["spreadsheet", "arrow", "cff", "pdat", "frames", "text"]
+TABLES = ("text", "arrow", "spreadsheet")
+
+# A file with such a suffix was meant as an export, so if it cannot be read, that is a failure.
+_EXPORT_SUFFIXES = {
+    *(".csv", ".tsv", ".dat", ".cff", ".parquet", ".pq", ".arrow", ".arrows", ".feather"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118"),
+}
+_LONGEST_LIST_BYTES = 2**21  # of PMUs or tags; a larger table is not opened to see if it is one
+_OTHER_PACKINGS = re.compile(rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]")
+
+
+def format_of(item: InputFile) -> FileFormat:
+    """Whatever has no mark of another format is tried as text."""
+    head = item.head(512)
+    if _OTHER_PACKINGS.match(head):
+        raise InputError(item, "it is packed with tar, 7z, rar or zstd", "Unpack it, or pack it with zip.")
+    if head.startswith(sheets.MARKS):
+        return "spreadsheet"
+    if head.startswith(arrow.MARKS):
+        return "arrow"
+    if is_cff(head):
+        return "cff"
+    if is_pdat(item, head):
+        return "pdat"
+    return "frames" if holds_frames(item) else "text"
+
+
+def tables_in(item: InputFile, kind: FileFormat, mapping: Mapping, notes: Notes) -> Iterator[Table]:
+    if kind == "spreadsheet":
+        yield from (table for _, table in sheets.sheets(item, mapping))
+    elif kind in TABLES:
+        yield arrow.ArrowTable(item, mapping) if kind == "arrow" else TextTable(item, mapping, notes)
+
+
+def passed_over(item: InputFile) -> PassedOver | None:
+    """Why a file that was found in a folder is no export, if it is none."""
+    is_meant = item.suffix in _EXPORT_SUFFIXES
+    if item.is_named or (is_meant and item.size > _LONGEST_LIST_BYTES):
+        return None
+    try:
+        item.head(1)
+    except InputError:
+        return None  # what cannot be opened may be an export, and is refused as one
+    remedy = "If it is an export, name it by itself to see what it needs."
+    try:
+        if (kind := format_of(item)) not in TABLES or (item.suffix == ".cfg" and is_configuration(item)):
+            return None
+        heads = [table.head for table in tables_in(item, kind, Mapping(), Notes())]
+    except InputError as error:
+        return None if is_meant else PassedOver(item, error.cause, remedy)
+    is_list = bool(heads) and all(map(_is_list, heads))
+    if (is_meant and not is_list) or any(_has_times(item, head) for head in heads):
+        return None
+    if is_list:
+        return PassedOver(item, "it is a list, with no times", remedy)
+    if item.suffix == ".txt" and any(map(_is_mostly_numbers, heads)):
+        return None
+    return PassedOver(item, "it holds no table of times and values", remedy)
+
+
+def _has_times(item: InputFile, head: TextRows) -> bool:
+    """And numbers beside them, which a log has not."""
+    try:
+        header = find_header(item, head, Mapping())
+    except InputError as error:
+        return "different times" in error.cause
+    values = [header.roles["value"]] if "value" in header.roles else list(header.columns)[:50]
+    return any(is_datum(row[index]) for row in head[header.first_row :] for index in values if index < len(row))
+
+
+def _is_list(head: TextRows) -> bool:
+    """Of PMUs or tags: a table in which each row has a name of its own."""
+    if (
+        len(head) < 2
+        or filled(head[0]) < 2
+        or any(map(is_datum, head[0]))
+        or any(len(row) != len(head[0]) for row in head)
+    ):
+        return False
+    if not any(map(is_datum, head[-1])) and len(head) < 3:  # a header of two rows, whose values are missing
+        return False
+    return any(len(set(cells)) == len(cells) and all(map(_is_name, cells)) for cells in zip(*head[1:], strict=True))
+
+
+def _is_name(cell: str) -> bool:
+    """A stamp has more digits, however it is spelled."""
+    return bool(re.search(r"[^\W\d]", cell)) and len(re.findall(r"\d", cell)) < 8 and not is_datum(cell)
+
+
+def _is_mostly_numbers(head: TextRows) -> bool:
+    rows = [row for row in head[first_row_of_values(head) or 0 :] if filled(row) > 1]
+    return 2 * sum(4 * sum(map(is_datum, row[:50])) >= 3 * filled(row[:50]) for row in rows) > len(head)
