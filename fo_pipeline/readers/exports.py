@@ -135,7 +135,7 @@ def _found(paths: Paths) -> tuple[list[Export | InputError], Notes]:
 
 
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
-    context = ReadContext(export.path, export.path.name, mapping, Notes(), spool)
+    context = ReadContext(export.path, export.path.name, mapping, Notes(), spool, export.namesakes)
     layout, streams, station = _streams(context, export)
     series = framed(export.path, streams, context.notes)
     slots = []
@@ -169,6 +169,8 @@ def _streams(context: ReadContext, export: Export) -> tuple[str, list[Stream], s
             return "spreadsheet", _sheet_streams(context, item), ""
         case "pdat":
             return "PDAT", pdat_streams(context, item), ""
+        case "packets":
+            return "IEEE C37.118 packets", capture_streams(context, [item]), ""
         case "frames":  # some recorders keep the configuration frame in a .cfg beside the .dat
             return "IEEE C37.118 frames", capture_streams(context, [items[part] for part in sorted(items)]), ""
     return *_table_streams(context, item, kind, is_by_quantity=False), ""

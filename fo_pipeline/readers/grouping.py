@@ -15,6 +15,7 @@ from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile, beside
+from fo_pipeline.readers.formats.c37118.capture import first_stations
 from fo_pipeline.readers.formats.contest import contest_variable
 from fo_pipeline.readers.paths import label_of
 from fo_pipeline.readers.quantities import (
@@ -25,6 +26,7 @@ from fo_pipeline.readers.quantities import (
     quantity_header,
 )
 from fo_pipeline.readers.recognising import format_of, passed_over, tables_in
+from fo_pipeline.readers.stations import Station, clashing
 from fo_pipeline.readers.timestamps.dates import stamp_in_name, without_stamps
 
 ALONE = "table"  # the part of a file that is a whole export
@@ -37,6 +39,7 @@ class Export:
     path: PurePath
     items: dict[str, InputFile]  # by their part in the export
     is_by_quantity: bool = False
+    namesakes: frozenset[Station] = frozenset()
 
 
 def grouped(items: Iterable[InputFile | InputError]) -> list[Export | InputError]:
@@ -70,7 +73,7 @@ def exports_among(items: Iterable[InputFile | InputError]) -> list[Export | Inpu
     for export in exports:
         is_open = isinstance(export, Export) and (export.is_by_quantity or export.items.keys() in ({ALONE}, {".cfg"}))
         found += looker.sorted_out(export) if is_open and isinstance(export, Export) else [export]
-    return _with_tags_joined(found, looker.tags)
+    return _with_namesakes(_with_tags_joined(found, looker.tags))
 
 
 class _Looker:
@@ -157,3 +160,15 @@ def _with_tags_joined(exports: list[Export | InputError], tags: dict[PurePath, s
         if len({tags[item.path] for item in group.values()}) > 1:
             found |= dict.fromkeys(group, Export(group[min(group)].path, {str(i): i for i in group.values()}, True))
     return list({id(export): export for export in found.values()}.values())
+
+
+def _with_namesakes(exports: list[Export | InputError]) -> list[Export | InputError]:
+    """Captures of different PMUs with one station name must not be spliced. One file of each series is opened."""
+    firsts: dict[object, InputFile] = {}
+    for export in exports:
+        item = export.items.get(".cfg") or next(iter(export.items.values())) if isinstance(export, Export) else None
+        if item and item.suffix not in (".csv", ".parquet"):
+            firsts.setdefault((without_stamps(item.path.parent.name), label_of(item.path)), item)
+    if len(firsts) < 2 or not (found := clashing(s for key, item in firsts.items() for s in first_stations(item, key))):
+        return exports
+    return [replace(export, namesakes=found) if isinstance(export, Export) else export for export in exports]

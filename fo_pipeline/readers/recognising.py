@@ -11,7 +11,9 @@ from fo_pipeline.channels.notes import Notes
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile, PassedOver
 from fo_pipeline.readers.formats import arrow, sheets
+from fo_pipeline.readers.formats.c37118.capture import holds_only_configuration
 from fo_pipeline.readers.formats.c37118.frames import holds_frames
+from fo_pipeline.readers.formats.c37118.packets import is_packet_capture
 from fo_pipeline.readers.formats.c37118.pdat import is_pdat
 from fo_pipeline.readers.formats.comtrade.record import is_cff, is_configuration
 from fo_pipeline.readers.formats.delimited import TextTable
@@ -19,13 +21,13 @@ from fo_pipeline.readers.tables.cells import TextRows, filled, first_row_of_valu
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.table import Table
 
-FileFormat = Literal["spreadsheet", "arrow", "cff", "pdat", "frames", "text"]
+FileFormat = Literal["spreadsheet", "arrow", "cff", "packets", "pdat", "frames", "text"]
 TABLES = ("text", "arrow", "spreadsheet")
 
 # A file with such a suffix was meant as an export, so if it cannot be read, that is a failure.
 _EXPORT_SUFFIXES = {
     *(".csv", ".tsv", ".dat", ".cff", ".parquet", ".pq", ".arrow", ".arrows", ".feather"),
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118", ".pcap", ".pcapng"),
 }
 _LONGEST_LIST_BYTES = 2**21  # of PMUs or tags; a larger table is not opened to see if it is one
 _OTHER_PACKINGS = re.compile(rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]")
@@ -40,6 +42,8 @@ def format_of(item: InputFile) -> FileFormat:
         return "spreadsheet"
     if head.startswith(arrow.MARKS):
         return "arrow"
+    if is_packet_capture(head):
+        return "packets"
     if is_cff(head):
         return "cff"
     if is_pdat(item, head):
@@ -65,7 +69,9 @@ def passed_over(item: InputFile) -> PassedOver | None:
         return None  # what cannot be opened may be an export, and is refused as one
     remedy = "If it is an export, name it by itself to see what it needs."
     try:
-        if (kind := format_of(item)) not in TABLES or (item.suffix == ".cfg" and is_configuration(item)):
+        if (kind := format_of(item)) == "frames" and holds_only_configuration(item):
+            return PassedOver(item, "it holds no data frame", "A configuration in it serves the captures beside it.")
+        if kind not in TABLES or (item.suffix == ".cfg" and is_configuration(item)):
             return None
         heads = [table.head for table in tables_in(item, kind, Mapping(), Notes())]
     except InputError as error:

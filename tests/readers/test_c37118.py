@@ -7,7 +7,7 @@ import pytest
 
 import fo_pipeline as fo
 from fo_pipeline.readers.formats.c37118 import frames as finding
-from tests.support.exports import assert_same, sample
+from tests.support.exports import assert_same, everything, sample
 from tests.support.frames import AMPERES, FLOATS, VOLTS, cfg_2, cfg_3, data, frame, pdat, resealed
 
 BOTH = sample()
@@ -117,12 +117,15 @@ def test_what_cannot_be_read_is_refused_with_its_cause(read, name, content, caus
         read(content, name=name)
 
 
+@pytest.mark.parametrize("empty_sections", [False, True])
 @pytest.mark.parametrize("flags", [2, 3, 6, 15])
-def test_a_tree_of_pdat_files(tmp_path, flags):
+def test_a_tree_of_pdat_files(tmp_path, flags, empty_sections):
     (day := tmp_path / "2026" / "260317").mkdir(parents=True)
     configuration = cfg_2(BOTH, FLOATS)
-    (day / "WEST_20260317_060000.pdat").write_bytes(pdat(configuration, FRAMES[:60], flags))
-    (day / "WEST_20260317_060002.pdat.gz").write_bytes(gzip.compress(pdat(configuration, FRAMES[60:], flags)))
+    (day / "WEST_20260317_060000.pdat").write_bytes(pdat(configuration, FRAMES[:60], flags, empty_sections))
+    (day / "WEST_20260317_060002.pdat.gz").write_bytes(
+        gzip.compress(pdat(configuration, FRAMES[60:], flags, empty_sections))
+    )
     assert_floats(fo.read(tmp_path), BOTH)
 
 
@@ -137,6 +140,41 @@ def test_a_folder_gives_its_captures_and_not_its_other_binaries(tmp_path):
 def test_text_full_of_sync_words_is_still_text(read):
     rows = (f'{frame / 30:.3f},"\u4e2a","\u4e2a",{60 + frame % 7 / 1000}\n' for frame in range(5000))
     assert read("".join(["Time,A,B,Freq\n", *rows]).encode(), name="ELM.csv").freq.count() == 5000
+
+
+@pytest.mark.parametrize("files", [1, 2])
+@pytest.mark.parametrize(
+    ("streams", "numbers", "sites"),
+    [((1, 2), (1, 2), ["ELM 1", "ELM 2"]), ((3, 4), (1, 1), ["ELM 1 stream 3", "ELM 1 stream 4"])],
+)
+def test_two_pmus_with_one_station_name_stay_apart(tmp_path, said, files, streams, numbers, sites):
+    (folder := tmp_path / "in").mkdir()
+    for place, (one, stream, number) in enumerate(zip((ELM, OAK), streams, numbers, strict=True)):
+        with (folder / f"pmu{place % files}.bin").open("ab") as file:
+            file.write(cfg_2(ELM, stream=stream, first_number=number) + b"".join(data(one, stream=stream)))
+    fo.ingest(folder, tmp_path / "pmu.zarr")
+    for found in (fo.read(folder), everything(tmp_path / "pmu.zarr")):
+        assert_floats(found, BOTH.assign_coords(site=("terminal", sites)))
+    assert "several PMUs are called 'ELM'" in said()
+
+
+def test_a_pmu_is_one_when_it_is_renumbered_or_comes_through_a_concentrator_too(read):
+    assert_floats(read(cfg_2(ELM), *data(ELM)[:40], cfg_2(ELM, first_number=5), *data(ELM)[40:]), ELM)
+    assert_floats(read(cfg_2(ELM, stream=1), *data(ELM, stream=1), cfg_2(BOTH), *FRAMES), BOTH)
+
+
+@pytest.mark.parametrize(
+    ("rate", "count_of", "is_flagged"), [(30, 2, True), (30, 2, False), (30, 1, True), (1, 2, True)]
+)
+def test_a_leap_second_does_not_displace_a_true_one(read, said, rate, count_of, is_flagged):
+    """It is counted as the midnight after it, or as the second before it."""
+    true = sample(["ELM"], frames=6 * rate, rate=rate, start="2016-12-31T23:59:58")
+    leap = true.isel(time=slice(count_of * rate, (count_of + 1) * rate))
+    before, after = data(true)[: 2 * rate], data(true)[2 * rate :]
+    flagged = [(0x10, one) for one in (*before, *data(leap.assign(vm=leap.vm + 9)))] + [(0x20, one) for one in after]
+    frames = [resealed(one[:10] + bytes([bits * is_flagged]) + one[11:]) for bits, one in flagged]
+    assert_floats(read(cfg_2(true), *frames), true)
+    assert "in a leap second set aside" in said()
 
 
 def test_the_third_party_capture(shared):

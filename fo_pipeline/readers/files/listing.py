@@ -31,7 +31,7 @@ def stored_files(path: str | os.PathLike[str], *, may_be_empty: bool = False) ->
     place = Path(path).expanduser()
     if os.path.exists(place):  # noqa: PTH110
         if not place.is_dir():
-            yield _file(place, _Folder(place.absolute().parent), is_named=True)
+            yield _file(place, _Folder(place.absolute().parent, place.parent.stat().st_mtime_ns), is_named=True)
         else:
             yield from [InputError(place, *_A_STORE)] if is_zarr(place) else _folder(place)
         return
@@ -59,7 +59,7 @@ def is_zarr(folder: Path) -> bool:
 @dataclass(frozen=True)
 class _Folder:
     path: PurePath
-    listing: uuid.UUID = field(default_factory=uuid.uuid4)  # a later look may find more files
+    listing: object = field(default_factory=uuid.uuid4)  # tells this look from a later one, which may find more files
 
     def files(self) -> list[InputFile]:
         if isinstance(self.path, _S3Path):

@@ -21,6 +21,7 @@ from fo_pipeline.channels.notes import Notes, counted
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.numbers import numbers
 from fo_pipeline.readers.spool import Spool, Stream
+from fo_pipeline.readers.stations import Station
 from fo_pipeline.readers.tables.header import Header
 from fo_pipeline.readers.tables.table import Table
 from fo_pipeline.readers.timestamps import zones
@@ -43,6 +44,7 @@ class ReadContext:
     mapping: Mapping
     notes: Notes
     spool: Spool
+    namesakes: frozenset[Station] = frozenset()  # PMUs of other captures, whose names clash
 
 
 class RowReader:

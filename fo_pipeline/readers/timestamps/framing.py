@@ -15,6 +15,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.readers.spool import Batch, Stream
 from fo_pipeline.readers.timestamps.cadence import columns_by_cadence, sharing_stamps
 from fo_pipeline.readers.timestamps.counting import counted_frames
+from fo_pipeline.readers.timestamps.leaps import set_leap_seconds_aside
 from fo_pipeline.readers.timestamps.strays import set_strays_aside
 from fo_pipeline.spans import merged
 
@@ -75,6 +76,7 @@ class SpooledSeries:
 
 def framed(where: object, streams: Sequence[Stream], notes: Notes) -> dict[Stream, list[SpooledSeries]]:
     set_strays_aside(streams, notes)
+    set_leap_seconds_aside(streams, notes)
     faults: Counter[str] = Counter()
     result, refusals = {}, []
     for stream in streams:

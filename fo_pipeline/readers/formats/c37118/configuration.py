@@ -50,6 +50,7 @@ class Pmu:
 
 @dataclass(frozen=True)
 class Configuration:
+    stream: int  # its IDCODE
     time_base: int
     pmus: tuple[Pmu, ...]
     is_cfg_3: bool
@@ -58,6 +59,10 @@ class Configuration:
     @property
     def frame_size(self) -> int:
         return HEADER_BYTES + sum(pmu.size for pmu in self.pmus) + CRC_BYTES
+
+    def restates(self, other: Configuration) -> bool:
+        """A CFG-2 beside a CFG-3 says the same with shorter names and no phases."""
+        return other.is_cfg_3 > self.is_cfg_3 and (other.changes, other.frame_size) == (self.changes, self.frame_size)
 
 
 class Configurations:
@@ -71,14 +76,14 @@ class Configurations:
         """None while fragments are awaited. Raises ValueError for one that is malformed."""
         body = frame[HEADER_BYTES:-CRC_BYTES]
         if kind != CFG_3:
-            return _parsed(body, is_cfg_3=False)
+            return _parsed(body, stream, is_cfg_3=False)
         index, earlier = int.from_bytes(body[:2]), self._fragments.pop(stream, [])
         self._held -= sum(map(len, earlier))
         if index > 1 and not (earlier and index in (len(earlier) + 1, _LAST_FRAGMENT)):
             raise ValueError("a fragment is missing")
         fragments = [*(earlier if index > 1 else ()), body[2:]]
         if index in (0, _LAST_FRAGMENT):
-            return _parsed(b"".join(fragments), is_cfg_3=True)
+            return _parsed(b"".join(fragments), stream, is_cfg_3=True)
         if len(fragments) > _LONGEST_CFG_3 // LONGEST_FRAME or self._held > _LONGEST_CFG_3:
             raise ValueError("it has too many fragments")
         self._fragments[stream], self._held = fragments, self._held + sum(map(len, fragments))
@@ -104,13 +109,13 @@ class _Fields:
         return self._at == len(self._body)
 
 
-def _parsed(body: bytes, *, is_cfg_3: bool) -> Configuration:
+def _parsed(body: bytes, stream: int, *, is_cfg_3: bool) -> Configuration:
     fields = _Fields(body, is_cfg_3)
     time_base, count = fields.take("IH")
     blocks = [_pmu(fields, is_cfg_3) for _ in range(count)]
     fields.take("h")  # the rate, which the stamps show too
     pmus, changes = tuple(pmu for pmu, _ in blocks), tuple(changes for _, changes in blocks)
-    result = Configuration(time_base & 0xFFFFFF, pmus, is_cfg_3, changes)
+    result = Configuration(stream, time_base & 0xFFFFFF, pmus, is_cfg_3, changes)
     if not fields.is_spent or not result.time_base or not pmus or result.frame_size > LONGEST_FRAME:
         raise ValueError("its counts or its time base are impossible")
     return result

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fo_pipeline.channels.columns import Column, Meaning
-from fo_pipeline.channels.frame_clock import NO_TIME, NS
+from fo_pipeline.channels.frame_clock import DAY_NS, NO_TIME, NS
 from fo_pipeline.channels.names import Siblings, meaning_of
 from fo_pipeline.readers.formats.c37118.configuration import Configuration, Pmu
 from fo_pipeline.readers.formats.c37118.frames import HEADER_BYTES
 
 _ABSENT = -0x8000  # what a PDC puts in place of an integer that it did not receive
+_TIME_QUALITY_AT, _LEAP_BITS, _LEAP_PENDING = 10, 0x70, 0x10  # the other two bits: it has occurred; it is a deletion
 
 
-def columns_of(configuration: Configuration) -> list[Column]:
+def columns_of(configuration: Configuration, devices: Sequence[str]) -> list[Column]:
     """For each PMU: its status word, the magnitude and angle of each phasor, and its frequency."""
-    names, columns = Counter(pmu.name for pmu in configuration.pmus), []
-    for pmu in configuration.pmus:
-        device = pmu.name if pmu.name and names[pmu.name] == 1 else f"{pmu.name or 'PMU'} {pmu.number}"
+    columns = []
+    for pmu, device in zip(configuration.pmus, devices, strict=True):
         columns.append(Column(name=f"{device}:status", meaning=Meaning("stat", "", device)))
         columns += _phasor_columns(pmu, device)
         meaning = Meaning("freq", "", device)
@@ -51,6 +51,11 @@ def times_of(frames: np.ndarray, configuration: Configuration) -> np.ndarray:
     fraction &= 0xFFFFFF
     base = configuration.time_base
     return np.where(fraction <= base, seconds * NS + (fraction * NS + base // 2) // base, NO_TIME)
+
+
+def in_leap_second(frames: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """23:59:60 has the count of the midnight after it, and is told from that by a leap second still being pending."""
+    return (times % DAY_NS < NS) & (frames[:, _TIME_QUALITY_AT] & _LEAP_BITS == _LEAP_PENDING)
 
 
 def values_of(frames: np.ndarray, configuration: Configuration) -> np.ndarray:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import io
 import re
-from collections.abc import Iterator
-from typing import IO
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.files import InputFile
 from fo_pipeline.readers.formats.c37118.capture import Capture
 from fo_pipeline.readers.formats.c37118.configuration import Configuration, Configurations
-from fo_pipeline.readers.formats.c37118.frames import CFG_2, FrameFinder, frame_size, kind_and_stream
+from fo_pipeline.readers.formats.c37118.frames import (
+    CFG_2,
+    Connection,
+    FrameFinder,
+    chunks_of,
+    frame_at,
+    kind_and_stream,
+)
 from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.tables.rows import ReadContext
 
@@ -37,21 +41,17 @@ def pdat_streams(context: ReadContext, item: InputFile) -> list[Stream]:
     except ValueError as error:
         raise InputError(item, f"not valid PDAT ({error})", "Check that it is whole, or export it again.") from None
 
-    def files() -> Iterator[IO[bytes]]:
-        with item.open() as file:
-            file.read(data_at)
-            yield file
-
-    return Capture(context, files, configuration).streams()
+    return Capture(context, lambda: [(Connection(), chunks_of(item, data_at))], fallback=configuration).streams()
 
 
 def _configuration(item: InputFile, header: bytes) -> Configuration | None:
     """It is found by its checksum, since a section that is absent may be left out or stand as zero lengths."""
-    for block, starts in FrameFinder(item).blocks(io.BytesIO(header[_FIXED_BYTES:])):
+    for block, starts in FrameFinder(item).blocks([header[_FIXED_BYTES:]]):
         configurations = Configurations()
         for start in starts:
-            kind = max(kind_and_stream(block, start)[0], CFG_2)  # a CFG-1 has the layout of a CFG-2
-            if found := configurations.completed_by(block[start : start + frame_size(block, start)], kind, 0):
+            kind, number = kind_and_stream(block, start)
+            # A CFG-1 has the layout of a CFG-2.
+            if found := configurations.completed_by(frame_at(block, start), max(kind, CFG_2), number):
                 return found
     if header[3] & _HAS_CONFIGURATION and re.search(b"\xaa[\x21-\x53]", header):
         raise ValueError("its configuration frame has a bad checksum")
