@@ -23,6 +23,9 @@ from fo_pipeline.readers.formats.c37118.frames import holds_frames
 from fo_pipeline.readers.formats.c37118.pdat import pdat_streams
 from fo_pipeline.readers.formats.comtrade.record import comtrade_streams
 from fo_pipeline.readers.formats.contest import FILES, contest_streams
+from fo_pipeline.readers.formats.matlab.columns import with_array_rules
+from fo_pipeline.readers.formats.matlab.recording import matlab_streams
+from fo_pipeline.readers.formats.zipped_store import zipped_store
 from fo_pipeline.readers.grouping import Export, exports_among, grouped
 from fo_pipeline.readers.paths import pmu_name
 from fo_pipeline.readers.quantities import completed, is_one_quantity, named_quantities, quantity_header
@@ -48,6 +51,7 @@ log = logging.getLogger(__name__)
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _DEFAULT_SHEET = re.compile(r"(?i)(sheet|tabelle|feuil|hoja|foglio|blad|planilha|data|export)\s*\d*")
+_MATLAB = "MATLAB"
 _LISTED = 20  # files to a line
 
 
@@ -57,10 +61,11 @@ class Parsed:
     understanding: Understanding
     notes: Notes
     series: list[SpooledSeries]
+    own_feed: Feed | None = None  # a store's, whose rate may change on the way
 
     @cached_property
     def feed(self) -> Feed:
-        return self.understanding.feed()
+        return self.own_feed or self.understanding.feed()
 
     def clashes(self) -> int:
         """Values, among those read from the feed so far, that the export gives twice and differently."""
@@ -136,7 +141,12 @@ def _found(paths: Paths) -> tuple[list[Export | InputError], Notes]:
 
 def _parsed(export: Export, mapping: Mapping, spool: Spool) -> Parsed:
     context = ReadContext(export.path, export.path.name, mapping, Notes(), spool, export.namesakes)
+    if (item := next(iter(export.items.values()))).store is not None:
+        understanding, feed = zipped_store(context, item)
+        return Parsed("Zarr store in a zip file", understanding, context.notes, [], feed)
     layout, streams, station = _streams(context, export)
+    if layout == _MATLAB:
+        mapping = with_array_rules(mapping, [column for stream in streams for column in stream.columns])
     series = framed(export.path, streams, context.notes)
     slots = []
     for stream in streams:
@@ -167,6 +177,8 @@ def _streams(context: ReadContext, export: Export) -> tuple[str, list[Stream], s
             return "COMTRADE", *comtrade_streams(context, item, None, is_combined=True)
         case "spreadsheet":
             return "spreadsheet", _sheet_streams(context, item), ""
+        case "matlab":
+            return _MATLAB, matlab_streams(context, item), ""
         case "pdat":
             return "PDAT", pdat_streams(context, item), ""
         case "packets":

@@ -17,17 +17,18 @@ from fo_pipeline.readers.formats.c37118.packets import is_packet_capture
 from fo_pipeline.readers.formats.c37118.pdat import is_pdat
 from fo_pipeline.readers.formats.comtrade.record import is_cff, is_configuration
 from fo_pipeline.readers.formats.delimited import TextTable
+from fo_pipeline.readers.formats.matlab.loading import is_matlab
 from fo_pipeline.readers.tables.cells import TextRows, filled, first_row_of_values, is_datum
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.table import Table
 
-FileFormat = Literal["spreadsheet", "arrow", "cff", "packets", "pdat", "frames", "text"]
+FileFormat = Literal["store", "matlab", "spreadsheet", "arrow", "cff", "packets", "pdat", "frames", "text"]
 TABLES = ("text", "arrow", "spreadsheet")
 
 # A file with such a suffix was meant as an export, so if it cannot be read, that is a failure.
 _EXPORT_SUFFIXES = {
     *(".csv", ".tsv", ".dat", ".cff", ".parquet", ".pq", ".arrow", ".arrows", ".feather"),
-    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118", ".pcap", ".pcapng"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118", ".pcap", ".pcapng", ".mat"),
 }
 _LONGEST_LIST_BYTES = 2**21  # of PMUs or tags; a larger table is not opened to see if it is one
 _OTHER_PACKINGS = re.compile(rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]")
@@ -35,7 +36,11 @@ _OTHER_PACKINGS = re.compile(rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}u
 
 def format_of(item: InputFile) -> FileFormat:
     """Whatever has no mark of another format is tried as text."""
+    if item.store is not None:
+        return "store"
     head = item.head(512)
+    if is_matlab(item, head):
+        return "matlab"
     if _OTHER_PACKINGS.match(head):
         raise InputError(item, "it is packed with tar, 7z, rar or zstd", "Unpack it, or pack it with zip.")
     if head.startswith(sheets.MARKS):

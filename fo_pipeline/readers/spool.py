@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -23,12 +25,18 @@ MIN_RECORD_VALUES = 4000  # a long table brings each tag a few rows at a time
 class Spool:
     def __init__(self) -> None:
         self._file, self._end = tempfile.TemporaryFile(), 0  # noqa: SIM115
+        self._folders = ExitStack()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
+        self._folders.close()
+
+    def folder(self) -> Path:
+        """A new one, which lasts as long as the spool, for a format whose library reads only from the disk."""
+        return Path(self._folders.enter_context(tempfile.TemporaryDirectory()))
 
     def append(self, array: np.ndarray) -> int:
         offset, self._end = self._end, self._end + array.nbytes

@@ -17,19 +17,19 @@ from fo_pipeline.readers.numbers import decimal_mark, is_text
 
 _PARQUET, _ARROW_FILE, _ARROW_STREAM = MARKS = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
 _BATCH_CELLS = 1_000_000
-_SHOWN_ROWS = 20
+SHOWN_ROWS = 20
 
 
 class ArrowTable:
     def __init__(self, item: InputFile, mapping: Mapping) -> None:
         self._item, self._mark = item, item.head(6)
         with closing(self._batches()) as batches:
-            first = next((batch[:_SHOWN_ROWS] for batch in batches if batch.num_rows), None)
+            first = next((batch[:SHOWN_ROWS] for batch in batches if batch.num_rows), None)
         if first is None:
             raise InputError(item, "it has no rows", "Export it again.")
         if first.num_columns > MAX_COLUMNS:
             raise InputError(item, f"it has more than the limit of {MAX_COLUMNS:,} columns", "Split it by terminal.")
-        columns = [_shown(column) for column in first.columns]
+        columns = [shown(column) for column in first.columns]
         self.head = [[_name(field) for field in first.schema], *map(list, zip(*columns, strict=True))]
         texts = [cells for cells, field in zip(columns, first.schema, strict=True) if is_text(field.type)]
         self.decimal = mapping.decimal or decimal_mark(cell for cells in texts for cell in cells)
@@ -67,7 +67,7 @@ def _name(field: pa.Field) -> str:
     return f"{field.name.strip()} [{unit}]" if unit else field.name.strip()
 
 
-def _shown(column: pa.Array) -> list[str]:
+def shown(column: pa.Array) -> list[str]:
     try:
         return [cell.strip() for cell in column.cast(pa.string()).fill_null("").to_pylist()]
     except pa.ArrowException:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
@@ -23,6 +23,7 @@ from fo_pipeline.readers.numbers import numbers
 from fo_pipeline.readers.spool import Spool, Stream
 from fo_pipeline.readers.stations import Station
 from fo_pipeline.readers.tables.header import Header
+from fo_pipeline.readers.tables.own_times import headers_by_time
 from fo_pipeline.readers.tables.table import Table
 from fo_pipeline.readers.timestamps import zones
 from fo_pipeline.readers.timestamps.dates import stamp_in_name
@@ -49,7 +50,31 @@ class ReadContext:
 
 class RowReader:
     def __init__(self, context: ReadContext, table: Table, header: Header) -> None:
-        self._context, self._table, self._header = context, table, header
+        self._table, self._names, self._first_row = table, header.names, header.first_row
+        self._parts = [_TimedColumns(context, table, own, self._batches) for own in headers_by_time(header, table.head)]
+        self.is_long = "value" in header.roles
+
+    def streams(self) -> list[Stream]:
+        """The table's rows, with their times in UTC."""
+        for batch in self._batches():
+            for part in self._parts if batch.num_rows else ():
+                part.add(batch)
+        filled = [part for part in self._parts if not part.is_blank] or self._parts[:1]
+        return [stream for part in filled for stream in part.streams()]
+
+    def _batches(self) -> Iterator[pa.Table]:
+        return self._table.batches(
+            self._first_row, self._names, {index for part in self._parts for index in part.texts}
+        )
+
+
+class _TimedColumns:
+    """The columns of a table that share a time column. In most tables that is all of them."""
+
+    def __init__(
+        self, context: ReadContext, table: Table, header: Header, batches: Callable[[], Iterator[pa.Table]]
+    ) -> None:
+        self._context, self._table, self._header, self._batches = context, table, header, batches
         self._streams: dict[str, Stream] = {}
         self._rows, self._timeless, self._example = 0, 0, ""
         self._garbled: dict[int, tuple[int, str]] = {}
@@ -63,23 +88,23 @@ class RowReader:
     def is_long(self) -> bool:
         return "value" in self._header.roles
 
+    @property
+    def is_blank(self) -> bool:
+        return not self._streams and not self._timeless
+
+    @property
+    def texts(self) -> set[int]:
+        """The columns that must not be made floats."""
+        labels = (index for role, index in self._header.roles.items() if role != "value")
+        return {index for index in (self._header.time, *labels, *self._hexadecimal) if index is not None}
+
     def streams(self) -> list[Stream]:
-        """The table's rows, with their times in UTC."""
-        for batch in self._batches():
-            if batch.num_rows:
-                self._add(batch)
         self._report_timeless()
         streams = [stream.finish() for stream in self._streams.values()]
         for stream in streams:
             stream.garbled = self._garbled
         self._to_utc(streams)
         return streams
-
-    def _batches(self) -> Iterator[pa.Table]:
-        header = self._header
-        labels = (index for role, index in header.roles.items() if role != "value")
-        texts = {index for index in (header.time, *labels, *self._hexadecimal) if index is not None}
-        return self._table.batches(header.first_row, header.names, texts)
 
     def _stamps(self, index: int, unit: str | None) -> Stamps:
         context, named = self._context, stamp_in_name(self._context.name)
@@ -102,7 +127,7 @@ class RowReader:
         is_decimal = all(re.fullmatch(r"[1-9]\d*", cell) for cell in cells)
         return not is_decimal and all(re.match(_HEXADECIMAL, cell) for cell in cells)
 
-    def _add(self, batch: pa.Table) -> None:
+    def add(self, batch: pa.Table) -> None:
         leap_rows = self._times.leap_rows
         times, values = self._parse_times(batch), self._parse_values(batch)
         if self._header.time is None:
@@ -146,8 +171,8 @@ class RowReader:
 
     def _parse_values(self, batch: pa.Table) -> np.ndarray:
         indices = [self._header.roles["value"]] if self.is_long else list(self._header.columns)
-        values, kinds = np.empty((len(indices), batch.num_rows)), batch.schema.types
-        plain = [row for row, index in enumerate(indices) if kinds[index] == pa.float64()]
+        values, kinds = np.empty((len(indices), batch.num_rows)), batch.select(indices).schema.types
+        plain = [row for row, kind in enumerate(kinds) if kind == pa.float64()]
         start = 0
         for part in batch.select([indices[row] for row in plain]).to_batches() if plain else ():
             if part.num_rows:
