@@ -31,7 +31,7 @@ from fo_pipeline.readers.formats.c37118.frames import (
 )
 from fo_pipeline.readers.formats.c37118.packets import traffic_in
 from fo_pipeline.readers.formats.c37118.rollover import EarlierFiles
-from fo_pipeline.readers.formats.c37118.survey import Survey, of_sender, survey_of
+from fo_pipeline.readers.formats.c37118.survey import CaptureSurvey, of_sender, survey_of
 from fo_pipeline.readers.spool import Stream
 from fo_pipeline.readers.stations import Station, distinct_names
 from fo_pipeline.readers.tables.rows import ReadContext
@@ -122,7 +122,7 @@ class Capture:
         return old if new and old and new.restates(old) else new
 
     @cached_property
-    def _survey(self) -> Survey:
+    def _survey(self) -> CaptureSurvey:
         return survey_of(self._context.where, self._traffic())
 
     def _first_configuration(self, origin: _Origin, frame: bytes) -> Configuration | None:

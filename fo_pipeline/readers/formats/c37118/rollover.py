@@ -16,7 +16,7 @@ from fo_pipeline.readers.files import InputFile, Neighbours
 from fo_pipeline.readers.formats.c37118.configuration import Configuration
 from fo_pipeline.readers.formats.c37118.frames import TELLING_BYTES, Connection
 from fo_pipeline.readers.formats.c37118.packets import traffic_in
-from fo_pipeline.readers.formats.c37118.survey import Survey, of_sender, second_of, survey_of
+from fo_pipeline.readers.formats.c37118.survey import CaptureSurvey, of_sender, second_of, survey_of
 
 _SEARCHED = 30  # files back, before the series' first is tried: an inbox may hold years of them
 _LONGEST_PAUSE_S = 3600  # a file or two may be lost; after a longer pause the stream may be another device's
@@ -33,7 +33,7 @@ class _Inherited:
 
 @dataclass
 class _Searched:
-    survey: Survey
+    survey: CaptureSurvey
     inherited: dict[tuple[bytes, int], _Inherited] = field(default_factory=dict)  # in force at its end, by sender
 
 
@@ -137,4 +137,4 @@ def _configuration_files(folder: Neighbours) -> Iterator[InputFile]:
 def _searched(item: InputFile) -> _Searched:
     with suppress(InputError), traffic_in([item], Notes()) as traffic:
         return _Searched(survey_of(item, traffic()))
-    return _Searched(Survey())
+    return _Searched(CaptureSurvey())

@@ -23,7 +23,7 @@ ByOrigin = dict[tuple[Connection, int], Configuration]  # and the stream's IDCOD
 
 
 @dataclass
-class Survey:
+class CaptureSurvey:
     """Where a CFG-2 only restates a CFG-3, the CFG-3 is kept."""
 
     firsts: ByOrigin = field(default_factory=dict)
@@ -33,8 +33,8 @@ class Survey:
     tails: dict[Connection, bytes] = field(default_factory=dict)
 
 
-def survey_of(where: object, traffic: Iterable[tuple[Connection, Iterable[bytes]]]) -> Survey:
-    survey, finder = Survey(), FrameFinder(where)
+def survey_of(where: object, traffic: Iterable[tuple[Connection, Iterable[bytes]]]) -> CaptureSurvey:
+    survey, finder = CaptureSurvey(), FrameFinder(where)
     for connection, chunks in traffic:
         configurations = Configurations()
         for block, starts in finder.blocks(chunks):
@@ -55,7 +55,7 @@ def survey_of(where: object, traffic: Iterable[tuple[Connection, Iterable[bytes]
     return survey
 
 
-def _note(survey: Survey, connection: Connection, new: Configuration | None) -> None:
+def _note(survey: CaptureSurvey, connection: Connection, new: Configuration | None) -> None:
     if new:
         origin = connection, new.stream
         if survey.firsts.setdefault(origin, new).restates(new):
