@@ -195,7 +195,7 @@ def _table_streams(
     header = (quantity_header if is_by_quantity else find_header)(context.where, table.head, context.mapping)
     reader = RowReader(context, table, header)
     shape = "four-row" if header.is_four_row else "long" if reader.is_long else "wide"
-    return f"{shape} {'text' if kind == 'text' else 'Parquet or Arrow'}", reader.streams()
+    return f"{shape} {'Parquet or Arrow' if kind == 'arrow' else kind}", reader.streams()
 
 
 def _quantity_streams(context: ReadContext, items: list[InputFile]) -> tuple[str, list[Stream], str]:

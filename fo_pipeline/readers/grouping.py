@@ -25,7 +25,7 @@ from fo_pipeline.readers.quantities import (
     named_quantities,
     quantity_header,
 )
-from fo_pipeline.readers.recognising import format_of, passed_over, tables_in
+from fo_pipeline.readers.recognising import TABLES, format_of, passed_over, tables_in
 from fo_pipeline.readers.stations import Station, clashing
 from fo_pipeline.readers.timestamps.dates import stamp_in_name, without_stamps
 
@@ -131,9 +131,11 @@ def _with_partners(items: list[InputFile | InputError]) -> Iterator[InputFile | 
 def _one_quantity(item: InputFile, said: NamedQuantity | None) -> list[Column] | None:
     """Its columns if it is a table of one quantity, none if it holds more, and None if that cannot be told."""
     with suppress(InputError, ValueError, LookupError):
-        if (kind := format_of(item)) not in ("text", "arrow"):
+        if (kind := format_of(item)) not in TABLES or (kind == "spreadsheet" and not said):  # it is slow to open
             return []
-        (table,) = tables_in(item, kind, Mapping(), Notes())
+        table, *others = tables_in(item, kind, Mapping(), Notes())
+        if others:
+            return []
         header = quantity_header(item, table.head, Mapping())
         columns = list(header.columns.values())
         if "value" in header.roles:

@@ -106,14 +106,15 @@ def completed(
     """The columns, named so that each says what it is and whose. One that the mapping names stays as it is."""
     meanings = meanings_in(columns)
     useful = [meaning for meaning in meanings if meaning is not IGNORED and (not meaning or meaning.variable != "stat")]
+    generic = sum(_is_generic(column.name) for column in columns)
     has_one_owner = len({(one.meaning.device, one.meaning.owner) for one in family if one.meaning is not IGNORED}) < 2
 
     def name_of(name: str, own: Meaning | None) -> str:
         if own is None:
-            if len(useful) == 1 and (_is_generic(name) or said.owner):
+            if (_is_generic(name) and generic == 1 and not any(useful)) or (len(useful) == 1 and said.owner):
                 return said.label
             # Beside other quantities' files, a column that is only a name is a PMU's. Alone, it may be anything.
-            return f"{name} {said.label}" if len(family) > 1 and not any(useful) else name
+            return f"{name} {said.label}" if len(family) > 1 and not any(useful) and not generic else name
         if own is IGNORED or own.owner or own.device or said.meaning is IGNORED:
             return name
         if own.variable in ("magnitude", "angle"):

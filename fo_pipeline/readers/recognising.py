@@ -103,16 +103,13 @@ def _has_times(item: InputFile, head: TextRows) -> bool:
 
 def _is_list(head: TextRows) -> bool:
     """Of PMUs or tags: a table in which each row has a name of its own."""
-    if (
-        len(head) < 2
-        or filled(head[0]) < 2
-        or any(map(is_datum, head[0]))
-        or any(len(row) != len(head[0]) for row in head)
-    ):
+    rows = [row for row in head if filled(row) > 1 and len(row) == max(map(len, head[-3:]))]
+    if any(map(is_datum, rows[0] if rows else ())) or len(rows) < 2:
         return False
-    if not any(map(is_datum, head[-1])) and len(head) < 3:  # a header of two rows, whose values are missing
+    rows = [row for row in rows if any(map(is_datum, row))] or rows[1:]
+    if len(rows) < 2 and not any(map(is_datum, rows[0])):  # a header of two rows, whose values are missing
         return False
-    return any(len(set(cells)) == len(cells) and all(map(_is_name, cells)) for cells in zip(*head[1:], strict=True))
+    return any(len(set(cells)) == len(cells) and all(map(_is_name, cells)) for cells in zip(*rows, strict=True))
 
 
 def _is_name(cell: str) -> bool:

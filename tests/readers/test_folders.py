@@ -48,7 +48,7 @@ CLUTTER = {
     "export.log": (b"2026-03-17 06:00:00 INFO begun\n2026-03-17 06:00:03 INFO done\n", "no table"),
     "events.log": (b"Time,Level\n2026-03-17 06:00:00,INFO\n2026-03-17 06:00:03,INFO\n", "no table"),
     "logger.cfg": (b"[main]\nport = 4712\n", "no table"),
-    "stations.csv": (b"Name,Latitude,Longitude\nELM,45.1,-122.3\nOAK,45.7,-121.9\n", "a list"),
+    "stations.csv": (b"Our PMUs\n\nName,Latitude,Longitude\nELM,45.1,-122.3\nOAK,45.7,-121.9\n", "a list"),
     "plot.png": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 9, "not a format"),
     "report.docx": (zip_of({"[Content_Types].xml": "<Types/>"}), "cannot be read as a spreadsheet"),
     "empty": (b"", "it is empty"),
@@ -188,6 +188,14 @@ def test_files_that_each_hold_one_quantity_are_joined(tmp_path, said, way):
     assert "no voltage" not in said()
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_other_tables_of_one_quantity_are_joined_too(tmp_path, suffix):
+    for name, values in channels(ELM, lambda _, name: name).items():
+        frame = pd.DataFrame({"Time": stamps(ELM), "Value": values})
+        (frame.to_excel if suffix == "xlsx" else frame.to_parquet)(tmp_path / f"ELM_{name}.{suffix}", index=False)
+    assert_same(fo.read(tmp_path), ELM)
+
+
 def test_a_file_for_each_quantity_with_a_column_for_each_pmu(tmp_path):
     values = channels(BOTH, lambda *key: key)
     for name, word in WORDS.items():
@@ -203,7 +211,10 @@ def test_a_file_for_each_phasor_gives_each_line_its_voltage(tmp_path):
         halves = {"Magnitude": values[f"{kind}m"], "Angle": values[f"{kind}a"]}
         write_rows(tmp_path / f"{name}.csv", table(stamps(ELM), halves))
     quality = ["Good"] * 89 + ["Bad"]
-    write_rows(tmp_path / "ELM_frequency.csv", table(stamps(ELM), {"Value": values["freq"], "Quality": quality}))
+    write_rows(
+        tmp_path / "ELM_frequency.csv",
+        table(stamps(ELM), {"Value": values["freq"], "Quality": quality, "Note": quality}),
+    )
     found = fo.read(tmp_path)
     assert found.site.values.tolist() == ["ELM", "ELM"]
     assert found.freq.count("time").values.tolist() == [89, 89]

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.io
 
 import fo_pipeline as fo
 from fo_pipeline.readers import recordings
 from tests.support import exports
 from tests.support.exports import sample
-from tests.support.frames import cfg_2, cfg_3, data, pdat, resealed
+from tests.support.frames import cfg_2, cfg_3, data, ip_4, pcap, pcapng, pdat, resealed, segments
 
 BOTH = sample(frames=40)
 ROUNDS = 40
@@ -60,6 +61,13 @@ def raw(name, content):
     return write
 
 
+def matlab(recording, folder):
+    arrays = {name: recording[name].values.T for name in ("va", "freq")}
+    scipy.io.savemat(folder / "a.mat", {"t": np.arange(40) / 30, "names": ["ELM", "OAK"], "pmu": arrays})
+    return folder / "a.mat", {}
+
+
+PACKETS = list(map(ip_4, segments(cfg_2(BOTH) + b"".join(data(BOTH)))))
 WRITERS = {
     **{write.__name__: write for write in (exports.jsis, exports.open_historian, exports.historian_viewer)},
     **{write.__name__: write for write in (exports.long_csv, exports.row_for_each_pmu, exports.three_phases)},
@@ -67,6 +75,9 @@ WRITERS = {
     "binary COMTRADE": comtrade("BINARY", stamped=False),
     "CFF": comtrade("FLOAT32", single_file=True),
     "capture": raw("a.bin", cfg_2(BOTH) + b"".join(data(BOTH))),
+    "pcap": raw("a.pcap", pcap(PACKETS)),
+    "pcapng": raw("a.pcapng", pcapng(PACKETS)),
+    "MATLAB": matlab,
     "PDAT": raw("a.pdat", pdat(cfg_2(BOTH), data(BOTH))),
 }
 

@@ -56,6 +56,14 @@ def test_tags_that_part_in_the_first_rows_and_one_that_is_empty(read_rows, layou
     assert_same(read_rows(side_by_side(layout, lost)), without(lost).drop_vars("freq"))
 
 
+@pytest.mark.parametrize("layout", ["one name", "named for the tag"])
+@pytest.mark.parametrize(("place", "name"), [(1, "vm"), (5, "freq"), (9, "ia")])
+def test_a_time_column_whose_values_were_left_out(read_rows, layout, place, name):
+    lost = {"vm": range(400, 406), "im": range(350, 440)}
+    rows = [row[:place] + row[place + 1 :] for row in side_by_side(layout, lost)]
+    assert_same(read_rows(rows), without(lost).drop_vars(name))
+
+
 @pytest.mark.parametrize("place", [1, 6])
 def test_a_time_of_arrival_is_no_tags_time(read_rows, place):
     rows = one_pmu_table(ELM)

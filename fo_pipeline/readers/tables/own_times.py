@@ -16,7 +16,7 @@ _NAMELESS = re.compile(r"(?i)(values?|unnamed)?[\W\d_]*")
 
 
 def headers_by_time(header: Header, head: TextRows) -> list[Header]:
-    """A header for each time column, with the columns that follow it, or that stand before it if one ends the row."""
+    """A header for each time column, with the columns after it, or those before it if values begin the row."""
     if header.time is None:
         return [header]
     rows = head[header.first_row :]
@@ -24,17 +24,30 @@ def headers_by_time(header: Header, head: TextRows) -> list[Header]:
         index for index in range(len(header.names)) if index != header.time and index not in header.roles.values()
     }
     times = sorted({header.time, *(index for index in others if _is_time_too(header, rows, index))})
-    roles = [_roles_beside(header, time) for time in times]
-    taken = {*times, *(index for own in roles for role, index in own.items() if role != "value")}
-    values = {*header.columns, *(own["value"] for own in roles if "value" in own)} - taken
-    edges = [-1, *times] if values and max(values) < times[-1] else [-1, *times[1:], len(header.names)]
-    groups = [[index for index in range(low + 1, high) if index in values] for low, high in pairwise(edges)]
-    if len(times) == 1 or not all(groups):  # as with the time of arrival beside that of measurement
+    roles = {time: _roles_beside(header, time) for time in times}
+    taken = {*times, *(index for own in roles.values() for role, index in own.items() if role != "value")}
+    values = {*header.columns, *(own["value"] for own in roles.values() if "value" in own)} - taken
+    if len(times) == 1 or not values:
         return [header]
+    if min(values) < times[0] and max(values) < times[-1]:
+        edges = [-1, *times]
+    else:
+        times = [times[0], *(b for a, b in pairwise(times) if not _is_spare(header.names, a, b, values))]
+        edges = [-1, *times[1:], len(header.names)]
+    groups = [[index for index in range(low + 1, high) if index in values] for low, high in pairwise(edges)]
     return [
-        replace(header, time=time, roles=own, columns=_columns(header, time, group))
-        for time, own, group in zip(times, roles, groups, strict=True)
+        replace(header, time=time, roles=roles[time], columns=_columns(header, time, group))
+        for time, group in zip(times, groups, strict=True)
+        if group
     ]
+
+
+def _is_spare(names: list[str], before: int, time: int, values: set[int]) -> bool:
+    """As the time of arrival is, right after that of measurement. It is not if a tag's values were left out there."""
+    if any(index in values for index in range(before, time)) or names[time] == names[before]:
+        return False
+    following = "".join(names[time + 1 : time + 2])
+    return _TIME_WORD.sub(" ", names[time]).strip() not in following
 
 
 def _is_time_too(header: Header, rows: TextRows, index: int) -> bool:
