@@ -20,6 +20,7 @@ from fo_pipeline.readers.formats.contest import contest_variable
 from fo_pipeline.readers.paths import label_of
 from fo_pipeline.readers.quantities import (
     NamedQuantity,
+    channels_under,
     is_one_quantity,
     meanings_in,
     named_quantities,
@@ -136,11 +137,7 @@ def _one_quantity(item: InputFile, said: NamedQuantity | None) -> list[Column] |
         table, *others = tables_in(item, kind, Mapping(), Notes())
         if others:
             return []
-        header = quantity_header(item, table.head, Mapping())
-        columns = list(header.columns.values())
-        if "value" in header.roles:
-            tags = {row[header.roles["tag"]] for row in table.head[header.first_row :]} if "tag" in header.roles else ()
-            columns = [Column(name=tag) for tag in tags]
+        columns = channels_under(quantity_header(item, table.head, Mapping()), table.head)
         return columns if is_one_quantity(columns, said) else []
     return None
 

@@ -9,7 +9,8 @@ from urllib.parse import unquote
 from fo_pipeline.readers.timestamps.dates import without_stamps
 
 _SUFFIXES = re.compile(
-    r"(?i)(\.(snappy|zstd|gz|lz4)(?=\.parquet))?(\.[a-z]{2,7}|\.c37(118)?)?(\.(gz|bz2|xz))?$",
+    r"(?i)\.(csv|tsv|txt)\.\d+(\.gz)?$"  # as logs are rotated
+    r"|(\.(snappy|zstd|gz|lz4)(?=\.parquet))?(\.[a-z]{2,7}|\.c37(118)?)?(\.(gz|bz2|xz))?$"
 )
 _JOB = re.compile(r"(?i)[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}")  # Spark and Arrow put it in each file's name
 _PMU_KEY = re.compile(r"(?i)(the)?(id(code)?|(pmu|term(inal)?|device|sensor|(sub)?station|site|bus)[-_ ]?(id|name)?)")

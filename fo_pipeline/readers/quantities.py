@@ -88,6 +88,13 @@ def quantity_header(where: object, head: TextRows, mapping: Mapping) -> Header:
     return header
 
 
+def channels_under(header: Header, head: TextRows) -> list[Column]:
+    """A wide table's columns, or the tags in a long one's first rows."""
+    if "value" not in header.roles or (tag := header.roles.get("tag")) is None:
+        return list(header.columns.values())
+    return [Column(name=name) for name in dict.fromkeys(row[tag] for row in head[header.first_row :] if tag < len(row))]
+
+
 def meanings_in(columns: Sequence[Column]) -> list[Meaning | None]:
     """By their names alone: a unit does not tell a voltage's angle from a current's."""
     siblings = Siblings.of([column.name for column in columns])

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Literal
 
+from fo_pipeline.channels.columns import IGNORED, Column
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.errors import InputError
@@ -18,6 +19,7 @@ from fo_pipeline.readers.formats.c37118.pdat import is_pdat
 from fo_pipeline.readers.formats.comtrade.record import is_cff, is_configuration
 from fo_pipeline.readers.formats.delimited import TextTable
 from fo_pipeline.readers.formats.matlab.loading import is_matlab
+from fo_pipeline.readers.quantities import channels_under, meanings_in, named_quantities
 from fo_pipeline.readers.tables.cells import TextRows, filled, first_row_of_values, is_datum
 from fo_pipeline.readers.tables.header import find_header
 from fo_pipeline.readers.tables.table import Table
@@ -82,8 +84,13 @@ def passed_over(item: InputFile) -> PassedOver | None:
     except InputError as error:
         return None if is_meant else PassedOver(item, error.cause, remedy)
     is_list = bool(heads) and all(map(_is_list, heads))
-    if (is_meant and not is_list) or any(_has_times(item, head) for head in heads):
+    if is_meant and not is_list:
         return None
+    tables = [columns for head in heads if (columns := _timed_columns(item, head)) is not None]
+    if tables and (is_meant or item.suffix == ".txt" or any(_name_a_channel(item, columns) for columns in tables)):
+        return None
+    if tables:
+        return PassedOver(item, "its columns name nothing that a PMU measures", remedy)
     if is_list:
         return PassedOver(item, "it is a list, with no times", remedy)
     if item.suffix == ".txt" and any(map(_is_mostly_numbers, heads)):
@@ -91,14 +98,19 @@ def passed_over(item: InputFile) -> PassedOver | None:
     return PassedOver(item, "it holds no table of times and values", remedy)
 
 
-def _has_times(item: InputFile, head: TextRows) -> bool:
-    """And numbers beside them, which a log has not."""
+def _timed_columns(item: InputFile, head: TextRows) -> list[Column] | None:
+    """The columns or tags, if there are times with numbers beside them, which a log has not."""
     try:
         header = find_header(item, head, Mapping())
-    except InputError as error:
-        return "different times" in error.cause
+    except InputError:
+        return None
     values = [header.roles["value"]] if "value" in header.roles else list(header.columns)[:50]
-    return any(is_datum(row[index]) for row in head[header.first_row :] for index in values if index < len(row))
+    is_filled = any(is_datum(row[index]) for row in head[header.first_row :] for index in values if index < len(row))
+    return channels_under(header, head) if is_filled else None
+
+
+def _name_a_channel(item: InputFile, columns: list[Column]) -> bool:
+    return any(one and one is not IGNORED for one in meanings_in(columns)) or bool(named_quantities([item.path]))
 
 
 def _is_list(head: TextRows) -> bool:

@@ -111,8 +111,9 @@ def written(folder, files):
 
 
 @pytest.mark.parametrize("way", ROLLED)
-def test_a_capture_that_rolls_over(tmp_path, way):
+def test_a_capture_that_rolls_over(tmp_path, said, way):
     assert_floats(fo.read(written(tmp_path / "in", ROLLED[way])), BOTH)
+    assert "skipped" not in said()
     with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
         for name, content in ROLLED[way].items():
             archive.writestr(name, content)

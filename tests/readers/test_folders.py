@@ -47,6 +47,8 @@ CLUTTER = {
     "notes.txt": (b"Call Pat about line 2\n", "no table"),
     "export.log": (b"2026-03-17 06:00:00 INFO begun\n2026-03-17 06:00:03 INFO done\n", "no table"),
     "events.log": (b"Time,Level\n2026-03-17 06:00:00,INFO\n2026-03-17 06:00:03,INFO\n", "no table"),
+    "link.log": (b"Time,Dropped\n2026-03-17 06:00:00,0\n2026-03-17 06:01:00,3\n", "name nothing"),
+    "OAK.csv.bak": (OAK_CSV, "a backup"),
     "logger.cfg": (b"[main]\nport = 4712\n", "no table"),
     "stations.csv": (b"Our PMUs\n\nName,Latitude,Longitude\nELM,45.1,-122.3\nOAK,45.7,-121.9\n", "a list"),
     "plot.png": (b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 9, "not a format"),
@@ -137,9 +139,10 @@ def test_a_tar_file_is_read_once_unpacked(tmp_path):
     assert_same(fo.read(tmp_path / "out"), ELM)
 
 
-def test_files_that_claim_one_place_are_both_read(tmp_path):
+@pytest.mark.parametrize("names", [("ELM.dat", "ELM.dat.gz"), ("ELM.csv", "ELM.csv.1.gz")])
+def test_files_that_claim_one_place_are_both_read(tmp_path, names):
     first, second = (text_of(one_pmu_table(ELM.isel(time=part))) for part in (slice(50), slice(50, None)))
-    folder_of(tmp_path, {"ELM.dat": first, "ELM.dat.gz": gzip.compress(second)})
+    folder_of(tmp_path, {names[0]: first, names[1]: gzip.compress(second)})
     assert_same(fo.read(tmp_path, units={"va": "degree", "ia": "degree"}), ELM)
 
 

@@ -302,3 +302,12 @@ def test_soc_and_fracsec_in_any_time_base(read_rows, base, quality):
     rows = [[count, *row] for count, row in zip(counts, restamped(recording, seconds), strict=True)]
     rows[0][1] = "SOC"
     assert_same(read_rows([row for n, row in enumerate(rows, -1) if n not in lost]), without(recording, lost))
+
+
+@pytest.mark.parametrize("counted_as", [1, 2])
+def test_a_leap_second_in_unix_times_does_not_displace_a_true_one(read_rows, said, counted_as):
+    recording = elm(frames=150, start="2015-06-30T23:59:58")
+    header, *rows = restamped(recording, (recording.time.values.view("i8") / 1e9).round(4))
+    leap = [[row[0], 5, *row[2:]] for row in rows[30 * counted_as : 30 * counted_as + 30]]
+    assert_same(read_rows([header, *rows[:60], *leap, *rows[60:]]), recording)
+    assert "30 rows in a leap second" in said()

@@ -40,6 +40,8 @@ def passed_over_by_name(path: PurePath) -> PassedOver | None:
     """Of a file or a folder. One that is still being written would read well, and be cut short."""
     if _UNFINISHED.search(path.name):
         return PassedOver(path, "its name marks an unfinished upload", "It is read once it has its final name.")
+    if path.name.lower().endswith((".bak", ".old", ".orig", "~")):
+        return PassedOver(path, "its name marks a backup", "If it is wanted, rename it.")
     if _BOOKKEEPING.match(path.name):
         return PassedOver(path, "it is hidden, or a program's own bookkeeping", "If it is an export, rename it.")
     return None

@@ -99,7 +99,7 @@ class Capture:
                             self._current[origin] = new
                 for number, frames in waiting.items():
                     self._decode((connection, number), block, frames)
-        self._report(finder.skipped)
+        self._report(finder.skipped and finder.skipped - self._left_to_the_next_file())
         self._name_the_pmus()
         return [stream.finish() for stream in self._streams.values()]
 
@@ -108,6 +108,11 @@ class Capture:
         first = next(chunks, b"")
         tail = self._earlier.tail(connection) if self._earlier and not begins_a_frame(first) else b""
         return chain([tail, first], chunks)
+
+    def _left_to_the_next_file(self) -> int:
+        """The bytes of frames that it completes."""
+        tails = [tail for tail in self._survey.tails.values() if begins_a_frame(tail)] if self._earlier else []
+        return sum(map(len, tails)) if tails and self._earlier and self._earlier.has_successor else 0
 
     def _next_configuration(
         self, configurations: Configurations, origin: _Origin, frame: bytes, kind: int

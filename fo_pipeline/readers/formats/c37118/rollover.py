@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -46,6 +45,12 @@ class EarlierFiles:
     def tail(self, connection: Connection) -> bytes:
         """The bytes after the last whole frame of the file before. A checksum will tell if they belong here."""
         return _searched(self._series[-1]).survey.tails.get(connection, b"") if self._series else b""
+
+    @property
+    def has_successor(self) -> bool:
+        name = self._item.path.name
+        series = _series_in(self._item.neighbours).get(_letters(name), [])
+        return bool(series) and _numbers(series[-1].path.name) > _numbers(name)
 
     def configuration(
         self, connection: Connection, number: int, frame: bytes, *, has_its_own: bool
@@ -127,10 +132,10 @@ def _series_in(folder: Neighbours) -> dict[str, list[InputFile]]:
     return dict(series)
 
 
-def _configuration_files(folder: Neighbours) -> Iterator[InputFile]:
+def _configuration_files(folder: Neighbours) -> list[InputFile]:
     named = (series for letters, series in _series_in(folder).items() if re.search("cfg|conf", letters))
     items = [item for series in named for item in series if item.size < TELLING_BYTES]
-    return iter(items if len(items) <= _CONFIGURATION_FILES else ())
+    return items if len(items) <= _CONFIGURATION_FILES else []
 
 
 @lru_cache(256)
