@@ -33,6 +33,7 @@ _EXPORT_SUFFIXES = {
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pdat", ".c37", ".c37118", ".pcap", ".pcapng", ".mat"),
 }
 _LONGEST_LIST_BYTES = 2**21  # of PMUs or tags; a larger table is not opened to see if it is one
+_TELLING_ROWS = 60
 _OTHER_PACKINGS = re.compile(rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]")
 
 
@@ -99,14 +100,16 @@ def passed_over(item: InputFile) -> PassedOver | None:
 
 
 def _timed_columns(item: InputFile, head: TextRows) -> list[Column] | None:
-    """The columns or tags, if there are times with numbers beside them, which a log has not."""
+    """The columns or tags, if there are times with numbers beside them, which prose and logs have not."""
     try:
         header = find_header(item, head, Mapping())
     except InputError:
         return None
     values = [header.roles["value"]] if "value" in header.roles else list(header.columns)[:50]
-    is_filled = any(is_datum(row[index]) for row in head[header.first_row :] for index in values if index < len(row))
-    return channels_under(header, head) if is_filled else None
+    rows = [dict(enumerate(row)) for row in head[header.first_row :][:_TELLING_ROWS]]
+    timed = [row for row in rows if is_datum(row.get(header.time or 0, ""))]
+    measured = [row for row in timed if any(is_datum(row.get(index, "")) for index in values)]
+    return channels_under(header, head) if len(measured) > 1 and 4 * len(timed) > 3 * len(rows) else None
 
 
 def _name_a_channel(item: InputFile, columns: list[Column]) -> bool:

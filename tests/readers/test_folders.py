@@ -44,7 +44,7 @@ def folder_of(folder, files):
 ELM_CSV, OAK_CSV = (text_of(one_pmu_table(one)) for one in (ELM, OAK))
 CLUTTER = {
     "README.md": (b"# Exports\n\nMade on 2026-03-17, at 06:00.\n", "no table"),
-    "notes.txt": (b"Call Pat about line 2\n", "no table"),
+    "notes.txt": (b"Time and frequency\n06:00 was 60.2\nCall Pat about line 2\nShe has the key\n", "no table"),
     "export.log": (b"2026-03-17 06:00:00 INFO begun\n2026-03-17 06:00:03 INFO done\n", "no table"),
     "events.log": (b"Time,Level\n2026-03-17 06:00:00,INFO\n2026-03-17 06:00:03,INFO\n", "no table"),
     "link.log": (b"Time,Dropped\n2026-03-17 06:00:00,0\n2026-03-17 06:01:00,3\n", "name nothing"),

@@ -119,6 +119,10 @@ def read(tmp_path):
     return read
 
 
+def halved(array):
+    return array.copy(data=array.values / 2)
+
+
 def assert_close(found, expected):
     assert_same(found, expected, atol=5e-5)
 
@@ -162,12 +166,11 @@ def test_lines_are_not_paired_with_buses_by_their_place(read):
     assert found.im.count("time").to_series().to_dict() == {"PMU 1": 0, "PMU 2": 90}
 
 
-def test_one_entry_of_a_mapping_names_a_whole_array(read, said):
+def test_one_entry_of_a_mapping_names_a_whole_array(read):
     variables = {"t": UNIX, **LABELS, "U": BOTH.vm.values.T / 2, "x": np.deg2rad(BOTH.va.values.T.astype(float))}
     mapping = '[channels.U]\nunit = "kV"\nscale = 2\n[channels.x]\nvariable = "va"\nunit = "rad"'
-    assert "va" not in read(variables, units={"vm": "kV"})
-    assert "'x(ELM)'" in said()
     assert_close(read(variables, mapping), BOTH[["vm", "va"]])
+    assert_close(read(variables, '[channels.x]\nvariable = "ignore"', units={"vm": "kV"}), BOTH[["vm"]].map(halved))
 
 
 def test_a_bare_matrix_gives_a_mapping_that_serves_once_edited(read, tmp_path):
