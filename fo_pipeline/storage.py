@@ -8,9 +8,9 @@ import os
 import re
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -27,6 +27,9 @@ _CLIENT_MODULES = ("botocore", "aiobotocore", "aiohttp")
 _CONNECTING = threading.Lock()
 _PATIENCE = {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2, "mode": "standard"}}
 _CONDITION_FAILED = ("PreconditionFailed", "ConditionalRequestConflict")
+PUT_WAIT_S = 30.0  # for the answer to a write, besides the time that its content takes on the slowest link
+_SLOWEST_BYTES_PER_S = 2**15  # of one request: 10 Mbit/s, shared by all that are under way
+_PUT_ATTEMPTS = 3
 
 _Environment = tuple[tuple[str, str], ...]
 
@@ -158,29 +161,53 @@ def _bucket_and_key(url: Url) -> tuple[str, str]:
     return bucket, key
 
 
-def etags(folder: Url) -> Iterator[tuple[str, str]]:
-    """Of every file under a folder on S3: its key within the folder, and its ETag."""
+def etags(folder: Url, beginning: str = "") -> Iterator[tuple[str, str]]:
+    """Of every file under a folder on S3 whose key within the folder has this beginning: that key, and its ETag."""
     bucket, key = _bucket_and_key(folder)
     prefix, page = f"{key}/".lstrip("/"), {}
     with reaching(folder):
         with _CONNECTING:
             pages = _client(os.getpid(), aws_environment()).get_paginator("list_objects_v2")
-        for page in pages.paginate(Bucket=bucket, Prefix=prefix):
+        for page in pages.paginate(Bucket=bucket, Prefix=prefix + beginning):
             yield from ((item["Key"].removeprefix(prefix), item["ETag"]) for item in page.get("Contents", ()))
         if page.get("IsTruncated"):  # the rest would pass for files that are gone
             raise OSError("the server cut its listing short, and did not say how to go on")
 
 
-def put_if(url: Url, content: bytes, etag: str | None) -> str | None:
-    """Write a file on S3 if it has this ETag, or with none, if it is absent. Gives its new ETag, or None if refused."""
+def put_if(url: Url, content: bytes, etag: str | None, wait_s: float | None = None) -> str | None:
+    """Write a file on S3 if it has this ETag, or with none, if it is absent. Gives its new ETag, or None if refused.
+
+    A put whose reply is lost is sent again, and refused because the first one arrived. So a refusal counts only if the
+    file does not hold this content.
+    """
     (bucket, key), condition = _bucket_and_key(url), {"IfMatch": etag} if etag else {"IfNoneMatch": "*"}
+    files, path = filesystem(url)
+    answer = partial(_answer, size=len(content), wait_s=wait_s)
     with reaching(url):
-        try:
-            return filesystem(url)[0].call_s3("put_object", Bucket=bucket, Key=key, Body=content, **condition)["ETag"]
-        except OSError as error:
-            if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") in _CONDITION_FAILED:
-                return None
-            raise
+        for _ in range(_PUT_ATTEMPTS):
+            try:
+                put = partial(files.call_s3, "put_object", Bucket=bucket, Key=key, Body=content, **condition)
+                return answer(put)["ETag"]
+            except OSError as error:
+                if getattr(error.__cause__, "response", {}).get("Error", {}).get("Code") not in _CONDITION_FAILED:
+                    raise
+            stored = None
+            with suppress(FileNotFoundError):  # the ETag first: read after the content, it could be another writer's
+                stored = answer(partial(files.call_s3, "head_object", Bucket=bucket, Key=key))["ETag"]
+                if answer(partial(files.cat_file, path)) == content:
+                    return stored
+            if stored != (etag or None):  # or else the put only clashed with one that was still under way
+                break
+    return None
+
+
+def _answer(request: Callable[..., Any], size: int, wait_s: float | None = None) -> Any:
+    """The client's own limits do not run while it waits for leave to send, or for the server to read what it sends."""
+    limit_s = (wait_s or PUT_WAIT_S) + size / _SLOWEST_BYTES_PER_S
+    for _ in range(_PUT_ATTEMPTS):
+        with suppress(TimeoutError):
+            return request(timeout=limit_s)
+    raise TimeoutError(f"the server did not answer a write, in {_PUT_ATTEMPTS} tries of {limit_s:.0f} s")
 
 
 def check_conditional_puts(url: Url) -> None:
@@ -236,18 +263,18 @@ def write_bytes(url: Url, content: bytes) -> None:
     with reaching(url):
         if is_s3(url):
             store, key = filesystem(url)
-            store.pipe_file(key, content)
+            _answer(partial(store.pipe_file, key, content), len(content))
             return
         path = Path(normalized(url))
         make_folder(path.parent)
-        partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+        draft = path.with_name(f".{uuid.uuid4().hex}.partial")
         try:
-            partial.write_bytes(content)
-            flush(partial)
-            partial.replace(path)
+            draft.write_bytes(content)
+            flush(draft)
+            draft.replace(path)
             flush(path.parent)
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
 
 
 def make_folder(path: Path) -> None:

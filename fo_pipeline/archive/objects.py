@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
@@ -48,16 +48,32 @@ class Objects:
             return self._files.call_s3("head_object", Bucket=bucket, Key=name)["ETag"]
         return ABSENT
 
-    def put(self, key: str, content: bytes, version: str | None = None) -> str | None:
+    def put(self, key: str, content: bytes, version: str | None = None, wait_s: float | None = None) -> str | None:
         """Write a file, provided that it is still at `version`, and return its new version."""
         if version is None:
             storage.write_bytes(f"{self.url}/{key}", content)
-        elif not (version := storage.put_if(f"{self.url}/{key}", content, version)):
+        elif not (version := storage.put_if(f"{self.url}/{key}", content, version, wait_s)):
             raise ArchiveBusyError(f"{self.url}: another writer changed it. Run this again.")
         return version
 
     def names(self, folder: str = "") -> list[str]:
         return storage.names(f"{self.url}/{folder}")
+
+    def files(self, folder: str) -> Iterator[str]:
+        """As `names`, for a folder that may hold a million."""
+        if self.remote:
+            yield from (name for name, _ in storage.etags(f"{self.url}/{folder}"))
+            return
+        with storage.reaching(self.url), suppress(FileNotFoundError, NotADirectoryError):
+            yield from os.listdir(f"{self._root}/{folder}")  # noqa: PTH208
+
+    def has_any(self, folder: str, numbers: range) -> bool:
+        """Whether a file has one of these numbers for its name. On S3 it takes a request for each hundred."""
+        if not self.remote:
+            return any(self.exists(f"{folder}/{number}") for number in numbers)
+        beginnings = {str(number)[:-2] for number in numbers}
+        names = (name for beginning in beginnings for name, _ in storage.etags(f"{self.url}/{folder}", beginning))
+        return any(name.isdecimal() and int(name) in numbers for name in names)
 
     def stamp(self, key: str) -> str:
         """Something that changes when a file on disk does."""

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import fo_pipeline as fo
+from fo_pipeline import storage
 from fo_pipeline.archive import open_archive, write_recording
 from fo_pipeline.archive.objects import ArchiveBusyError, Objects
 from fo_pipeline.archive.own import lock
@@ -16,6 +17,8 @@ from fo_pipeline.archive.own.writer import writing
 from fo_pipeline.channels.memory import feed_of
 from fo_pipeline.storage import StorageError
 from tests.support.exports import assert_same, everything, sample
+from tests.support.gateway import gateway
+from tests.support.processes import wait_until
 
 WHOLE = sample(frames=9300)[["vm"]]
 HELD = WHOLE.isel(time=slice(9100, None), terminal=[0])
@@ -108,6 +111,41 @@ def test_a_writer_that_stalls_loses_its_lease_and_can_overwrite_nothing(s3, monk
         write_recording(s3, WHOLE)
         sleeper.add(feed_of(sample(["ASH"])[["vm"]]))
     assert_same(everything(s3), WHOLE)
+
+
+def test_a_lost_reply_to_any_put_ends_no_ingest(s3, s3_server, monkeypatch):
+    monkeypatch.setattr(storage, "PUT_WAIT_S", 2.0)
+    ends = (".probe", "/lock", "_fo_pipeline/zarr.json", "/spare", "/2026-03-17", "/counts/0/0", "/vm/c/0/0")
+    mishaps = {end: ["lost", None, "lost"] for end in ends} | {"/vm/0/0": ["withheld"], "/site/c/0": ["ignored"]}
+    monkeypatch.setattr(storage, "_SLOWEST_BYTES_PER_S", 2**30)
+    with gateway(s3_server, mishaps=mishaps) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        write_recording(s3, HELD)
+        write_recording(s3, WHOLE)
+        assert_same(everything(s3), WHOLE)
+        assert Objects(s3).get("_fo_pipeline/lock") == b"free"
+
+
+def test_a_lease_outlasts_a_renewal_that_arrived_and_was_never_answered(s3, s3_server, monkeypatch):
+    monkeypatch.setattr(lock, "_ANSWER_WAIT_S", 1.0)
+    with gateway(s3_server, mishaps={"/lock": [None, "withheld", "withheld", "withheld"]}) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        objects, seen = Objects(s3), set()
+        with lock.locked(objects, 0):
+            wait_until(
+                lambda: seen.add(objects.get("_fo_pipeline/lock")) or len(seen) > 2, "a later renewal", timeout=30
+            )
+
+
+@pytest.mark.parametrize("key", ["vm/c/0/0", "spare"], ids=["conditional", "plain"])
+def test_a_server_that_says_nothing_to_a_put_is_given_up_on(s3, s3_server, monkeypatch, key):
+    with gateway(s3_server, mishaps={key: ["ignored"] * 3}) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        objects = Objects(s3)
+        version = objects.version(key)
+        monkeypatch.setattr(storage, "PUT_WAIT_S", 0.3)
+        with pytest.raises(StorageError, match=f"{key}: the server did not answer"):
+            objects.put(key, b"content", None if key == "spare" else version)
 
 
 def test_a_bucket_that_is_not_there(s3):

@@ -7,6 +7,7 @@ import json
 import ssl
 import subprocess
 import sys
+import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
@@ -21,13 +22,16 @@ _PASSED_ON = {"range", "if-match", "if-none-match"}
 
 
 @contextlib.contextmanager
-def gateway(server, *, ignoring=(), answers=None, certificate=None):
+def gateway(server, *, ignoring=(), answers=None, certificate=None, mishaps=None):
     """Yield its endpoint. It drops the headers in `ignoring`, and has its own `answers`, by a part of the URL.
+
+    `mishaps` lists, by the end of a URL, what befalls each PUT to it in turn: the server takes it and the reply is
+    "lost" with the connection or "withheld"; it is "ignored" before its body is asked for; or None.
 
     It is a process of its own, since Delta Lake keeps other threads from running during some requests.
     """
     options = json.dumps(
-        [server.endpoint, server.key, server.secret, ignoring, answers or {}, certificate], default=str
+        [server.endpoint, server.key, server.secret, ignoring, answers or {}, certificate, mishaps or {}], default=str
     )
     with subprocess.Popen([sys.executable, "-P", __file__, options], stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -36,9 +40,18 @@ def gateway(server, *, ignoring=(), answers=None, certificate=None):
             process.kill()
 
 
-def _serve(endpoint, key, secret, ignoring, answers, certificate):
+def _serve(endpoint, key, secret, ignoring, answers, certificate, mishaps):
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"  # for "Expect: 100-continue"
+
+        mishap = None
+
+        def handle_expect_100(self):
+            turns = next((turns for end, turns in mishaps.items() if self.path.endswith(end) and turns), [None])
+            self.mishap = turns.pop(0)
+            if self.mishap == "ignored":
+                threading.Event().wait()
+            return super().handle_expect_100()
 
         def relay(self):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
@@ -49,6 +62,11 @@ def _serve(endpoint, key, secret, ignoring, answers, certificate):
                 request = AWSRequest(self.command, endpoint + self.path, kept, body)
                 S3SigV4Auth(Credentials(key, secret), "s3", "us-east-1").add_auth(request)
                 response = client.request(self.command, request.url, headers=dict(request.headers), content=body)
+            if self.mishap == "withheld":
+                threading.Event().wait()
+            if self.mishap == "lost":
+                self.close_connection = True
+                return
             self.send_response(response.status_code)
             for name in ("etag", "last-modified", "content-range", *(["content-length"] * (self.command == "HEAD"))):
                 if name in response.headers:
