@@ -12,6 +12,8 @@ from fo_pipeline.errors import PipelineError
 
 numcodecs.blosc.use_threads = False  # as zarr sets it: chunks are spread over threads or workers instead
 _LEVEL = 3
+_LABELLED = b"fo-label"
+_UNCOMPRESSED = 0b10  # a flag in the third byte of Blosc's header
 
 
 class CorruptChunkError(PipelineError):
@@ -31,9 +33,24 @@ def zarr_codecs(item_size: int) -> list[dict[str, Any]]:
     ]
 
 
-def encode(chunk: np.ndarray) -> bytes:
+def encode(chunk: np.ndarray, label: bytes = b"") -> bytes:
+    """The label goes at the end of the Blosc frame, where no reader looks: blocks are found by a table of offsets.
+
+    Noise that cannot be compressed is stored with no such table, and gets no label.
+    """
     packed = numcodecs.Blosc("zstd", _LEVEL, numcodecs.Blosc.BITSHUFFLE).encode(np.ascontiguousarray(chunk))
+    if label and not packed[2] & _UNCOMPRESSED:
+        tail = label + len(label).to_bytes(2, "little") + _LABELLED
+        packed = b"".join([packed[:12], (len(packed) + len(tail)).to_bytes(4, "little"), memoryview(packed)[16:], tail])
     return packed + _checksum(packed)
+
+
+def label_of(content: bytes) -> bytes | None:
+    """Of a chunk that `decode` has accepted."""
+    end = -4 - len(_LABELLED) - 2
+    if content[end + 2 : -4] != _LABELLED:
+        return None
+    return content[end - int.from_bytes(content[end : end + 2], "little") : end]
 
 
 def decode(content: bytes, into: np.ndarray, where: str) -> np.ndarray:

@@ -32,6 +32,7 @@ def ingest(
     overwrite: bool = False,
     scheduler: str | None = None,
     mapping: str | os.PathLike[str] | None = None,
+    settings: Settings | None = None,
     **options: Any,
 ) -> int:
     """Add exports, or a recording in memory, to an archive, creating it if need be. It is safe to repeat.
@@ -41,7 +42,9 @@ def ingest(
         archive: A folder or `s3://bucket/key`.
         overwrite: Let these data win where the archive has another value.
         scheduler: The address of a Dask scheduler, whose workers then read the files. By default this process does.
+            It always stores a recording itself.
         mapping: As for `read`.
+        settings: Of these, only `run` applies, such as how long to wait for a worker. By default, `Settings()`.
         options: The other keywords of `read`, such as `timezone`.
 
     Returns:
@@ -65,6 +68,7 @@ def ingest(
             archive,
             load_mapping(mapping, **options),
             overwrite=overwrite,
+            settings=settings.run if settings else None,
             scheduler=scheduler,
             in_process=not scheduler,
         )

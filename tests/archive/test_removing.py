@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import fo_pipeline as fo
 from fo_pipeline.archive import open_archive, write_recording
+from fo_pipeline.archive.own import reorder
 from fo_pipeline.archive.own.removing import remove
+from fo_pipeline.pipeline.verify import verify
 from fo_pipeline.spans import Span
 from tests.support.command import fo_pipeline
 from tests.support.exports import assert_same, everything, sample
@@ -57,3 +60,42 @@ def test_a_mistake_removes_nothing(tmp_path):
     assert remove(archive, Span(np.datetime64("2020-01-01", "ns"), TIMES[0])) == 0
     assert_same(everything(archive), WHOLE)
     assert not (tmp_path / "mistyped").exists()
+
+
+def all_of(recording):
+    return Span(recording.time.values[0], recording.time.values[-1] + 1)
+
+
+def edges(url):
+    return open_archive(url).start, open_archive(url).end
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize("start", ["2036-03-17T06:00", "2016-03-17T06:00", "2026-03-17T06:05:20", "2026-03-17T07:00"])
+def test_the_archive_ends_where_its_values_do(tmp_path, monkeypatch, start, is_large):
+    monkeypatch.setattr(reorder, "MAX_REORDERED_BYTES", 0 if is_large else 2**29)
+    write_recording(tmp_path, WHOLE)
+    before = edges(tmp_path)
+    write_recording(tmp_path, misdated := sample(frames=300, start=start)[["vm", "freq"]])
+    receipt = open_archive(tmp_path).receipt(*all_of(misdated).bounds)
+    remove(tmp_path, all_of(misdated), ["ELM"])
+    assert edges(tmp_path) != before
+    remove(tmp_path, all_of(misdated), ["OAK"])
+    assert edges(tmp_path) == before
+    for added in ([], [sample(start=time)[["vm", "freq"]] for time in ("2026-03-17T05:00", "2026-03-17T08:00")]):
+        for recording in added:
+            write_recording(tmp_path, recording)
+        assert open_archive(tmp_path).change_since(receipt, *all_of(misdated).bounds) == "changed"
+        assert list(verify(str(tmp_path), None)) == []
+        plain = xr.open_zarr(tmp_path, chunks=None).load().dropna("time", how="all").sortby("time")
+        assert_same(plain, xr.concat([WHOLE, *added], "time").sortby("time"))
+    assert edges(tmp_path)[1] - added[1].time.values[-1] < np.timedelta64(1, "s")
+
+
+def test_an_archive_that_was_emptied_starts_afresh_with_the_next_ingest(tmp_path):
+    write_recording(tmp_path / "mended", misdated := sample(start="2036-03-17")[["vm", "freq"]])
+    remove(tmp_path / "mended", all_of(misdated))
+    for name in ("mended", "new"):
+        write_recording(tmp_path / name, WHOLE)
+    assert edges(tmp_path / "mended") == edges(tmp_path / "new")
+    assert_same(xr.open_zarr(tmp_path / "mended", chunks=None), WHOLE)

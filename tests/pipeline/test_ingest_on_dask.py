@@ -1,6 +1,7 @@
 """Ingest on worker processes gives what one process would, and `fo.ingest` and `fo.audit` what the commands do."""
 
 import signal
+import zipfile
 
 import pytest
 
@@ -12,7 +13,7 @@ from fo_pipeline.readers import write_csv
 from fo_pipeline.readers.exports import find_exports
 from tests.support import night
 from tests.support.command import fo_pipeline
-from tests.support.exports import assert_same, everything, sample
+from tests.support.exports import assert_same, everything, one_pmu_table, sample, write_rows
 from tests.support.processes import wait_until
 from tests.support.s3 import upload
 
@@ -92,3 +93,24 @@ def test_a_bad_file_is_raised_once_the_others_are_in(tmp_path):
     with pytest.raises(fo.InputError, match=r"a\.csv.*Of 2 exports, 1 went in"):
         fo.ingest(tmp_path, tmp_path / "pmu.zarr")
     assert_same(everything(tmp_path / "pmu.zarr"), sample())
+
+
+def test_a_recording_goes_into_an_archive_that_exists_whatever_the_scheduler(cluster, tmp_path):
+    for part in (slice(30), slice(30, None)):
+        fo.ingest(sample().isel(time=part), tmp_path / "pmu.zarr", scheduler=cluster.address)
+    assert_same(everything(tmp_path / "pmu.zarr"), sample())
+
+
+def test_paths_are_those_of_the_clients_working_folder(cluster, tmp_path, monkeypatch):
+    """The files have only dates for names, so the PMU is named after the folder."""
+    (folder := tmp_path / "ELM").mkdir()
+    monkeypatch.chdir(folder)
+    recording = sample(["ELM"])
+    for day in range(3):
+        write_rows(folder / f"2026031{day}.csv", one_pmu_table(recording.isel(time=slice(30 * day, 30 * day + 30))))
+    with zipfile.ZipFile("20260312.zip", "w") as packed:
+        packed.write("20260312.csv")
+    (folder / "20260312.csv").unlink()
+    fo.ingest("*", tmp_path / "alone")
+    fo.ingest("*", tmp_path / "workers", scheduler=cluster.address)
+    assert everything(tmp_path / "workers").identical(everything(tmp_path / "alone"))

@@ -20,9 +20,9 @@ _LEAN = {
 }
 
 
-def start_service(folder, name, *arguments, env=None):
+def start_service(folder, name, *arguments, env=None, within=()):
     with (folder / f"{name}.log").open("a") as log:
-        command = [BIN / name, *map(str, arguments)]
+        command = [*within, BIN / name, *map(str, arguments)]
         return subprocess.Popen(command, stdout=log, stderr=log, cwd=folder, env={**os.environ, **(env or {})})
 
 
@@ -41,9 +41,10 @@ class DaskCluster:
         with self.client() as client:
             wait_until(lambda: len(client.nthreads()) == workers, "the workers")
 
-    def add_worker(self):
+    def add_worker(self, *within):
+        """`within` is a command that runs the worker, such as `env` or `unshare`."""
         flags = ("--nthreads=1", "--no-nanny", "--death-timeout=240", f"--local-directory={self._folder}")
-        self.workers.append(self._start("worker", self.address, *flags))
+        self.workers.append(self._start("worker", self.address, *flags, within=within))
 
     def stop(self):
         for process in filter(None, [self.scheduler, *self.workers]):
@@ -70,9 +71,9 @@ class DaskCluster:
         with self.client() as client:
             wait_until(lambda: all(client.processing().values()), "tasks on every worker")
 
-    def _start(self, *arguments):
+    def _start(self, *arguments, within=()):
         loopback = ("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0")
-        return start_service(self._folder, "dask", *arguments, *loopback, env=self._environment)
+        return start_service(self._folder, "dask", *arguments, *loopback, env=self._environment, within=within)
 
 
 class PrefectServer:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -28,6 +29,11 @@ def finished(serial: int) -> int:
 def read_day(objects: Objects, day: int) -> np.ndarray | None:
     """None if the day's file is absent or damaged, which says nothing of whether the day has data."""
     return codec.decode_derived(objects.get(key(day)), "<u4")
+
+
+def stored_days(objects: Objects) -> list[int]:
+    names = (name for name in objects.names(f"{FOLDER}/changes") if re.fullmatch(r"\d{4}-\d\d-\d\d", name))
+    return [int(np.datetime64(name, "D").astype(int)) for name in names]
 
 
 def mark(objects: Objects, seconds: np.ndarray, value: int) -> None:

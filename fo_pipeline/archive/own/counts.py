@@ -54,6 +54,25 @@ class Counts:
         """Before values are removed on purpose."""
         self._update(found, np.minimum)
 
+    def pages_beyond_layout(self) -> list[int]:
+        """The files that count values in slots, rows or variables that the layout does not have."""
+        numbers = map(int, filter(str.isdecimal, self._objects.names(f"{COUNTS}/{self._layout.generation}")))
+        return [number for number in numbers if (page := self._read(number)).sum() > self._cut(number, page).sum()]
+
+    def cut_to_layout(self, number: int) -> bool:
+        """Forget those, and say whether there were any."""
+        version, old = self._objects.version(self._key(number)), self._read(number)
+        if is_less := bool((page := self._cut(number, old)).sum() < old.sum()):
+            self._objects.put(self._key(number), codec.encode(page), version)
+        return is_less
+
+    def _cut(self, number: int, page: np.ndarray) -> np.ndarray:
+        page, layout = page.copy(), self._layout
+        page[len(layout.terminals) :] = 0
+        page[:, [name not in layout.units for name in _VARIABLES]] = 0
+        page[:, :, max(0, layout.slots - number * _SLOTS) :] = 0
+        return page
+
     def _update(self, found: Mapping[Place, np.ndarray], choose: np.ufunc) -> bool:
         width, changed = self._layout.width, False
         for number, group in groupby(sorted(found), lambda place: place.slot // _SLOTS):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 from fo_pipeline.archive.codec import CorruptChunkError
@@ -73,6 +74,20 @@ class Manifest:
         attributes[_CLOCK_KEY] = attributes.pop("clock")
         return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
 
+    @property
+    def slots(self) -> int:
+        return sum(stop - first for first, stop in self.runs)
+
+    @property
+    def groups(self) -> int:
+        """Of terminals that share chunks."""
+        return -(-len(self.terminals) // self.width)
+
+    @property
+    def room(self) -> FrameRange:
+        """From the first frame that has a slot to the last. After a removal, the span can be far less."""
+        return self.block_span(min(self.runs)[0])[0], self.block_span(max(self.runs)[1])[0]
+
     def blocks(self, span: FrameRange) -> range:
         return range((span[0] - self.origin) // BLOCK, -((self.origin - span[1]) // BLOCK))
 
@@ -86,6 +101,13 @@ class Manifest:
                 return before + block - first
             before += stop - first
         return None
+
+    def block_in(self, slot: int) -> int:
+        for first, stop in self.runs:
+            if slot < stop - first:
+                return first + slot
+            slot -= stop - first
+        raise IndexError(slot)
 
     def slotted_within(self, span: FrameRange) -> list[int]:
         blocks = self.blocks(span)
@@ -128,6 +150,26 @@ def stored_manifest(objects: Objects) -> bytes | None:
     if (content := objects.get(MANIFEST_KEY)) is None and was_committed:
         raise _unusable(objects.url, "missing")
     return content
+
+
+def current_manifest(objects: Objects) -> Manifest:
+    """Of an archive that is known to be there."""
+    if (content := objects.get(MANIFEST_KEY)) is None:
+        raise _unusable(objects.url, "missing")
+    return Manifest.parse(content, objects.url)
+
+
+def spare_serial(objects: Objects) -> int:
+    with suppress(CorruptChunkError):
+        return Manifest.parse(objects.get(SPARE_KEY) or b"", objects.url).serial
+    return 0
+
+
+def commit(objects: Objects, manifest: Manifest, version: str | None) -> str | None:
+    """Replace the manifest that is at `version`, and give the new version."""
+    version = objects.put(MANIFEST_KEY, content := manifest.content(), version)
+    objects.put(SPARE_KEY, content)
+    return version
 
 
 def _unusable(url: str, state: str) -> CorruptChunkError:

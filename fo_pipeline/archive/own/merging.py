@@ -11,8 +11,9 @@ import numpy as np
 
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own.chunks import read_chunk
+from fo_pipeline.archive.own.chunks import MisplacedChunkError, read_chunk
 from fo_pipeline.archive.own.counts import Counts, Place, count, count_with_lost
+from fo_pipeline.archive.own.labels import Label
 from fo_pipeline.archive.own.manifest import BLOCK, Manifest
 from fo_pipeline.channels.feed import Feed, Terminal, differing
 from fo_pipeline.channels.frame_clock import FrameClock, FrameRange
@@ -83,8 +84,10 @@ def merge_block(
     def merge_chunk(item: tuple[Place, list[_Patch]]) -> MergedBlock:
         (place, patches), part = item, MergedBlock(np.zeros(BLOCK, bool), [Written() for _ in exports])
         key = layout.key(place.variable, place.group, slot)
-        version, chunk = objects.version(key), read_chunk(objects, layout, place.variable, place.group, block)
-        chunk = np.full((layout.width, BLOCK), np.nan, "<f4") if chunk is None else chunk
+        version, stored = objects.version(key), read_chunk(objects, layout, place.variable, place.group, block)
+        if stored and (stored.is_of_other_time or stored.other_rows.any()):
+            raise MisplacedChunkError.at(f"{objects.url}/{key}")
+        chunk = stored.values if stored else np.full((layout.width, BLOCK), np.nan, "<f4")
         for patch in patches:
             changed = _apply(patch, chunk, rule, part.written[patch.export], layout, place, block)
             part.changed[patch.frames] |= changed
@@ -92,7 +95,9 @@ def merge_block(
         part.counts[place] = count_with_lost(chunk, known)
         if rule == "erase":  # of the other terminals, what is lost must still show
             part.counts[place][patches[0].rows] = count(chunk, layout.width)[patches[0].rows]
-        part.chunks += [(key, codec.encode(chunk), version)] if part.changed.any() else []
+        if part.changed.any():
+            label = Label.of(layout, place.variable, place.group, block, layout.serial + 1)
+            part.chunks.append((key, codec.encode(chunk, label.content()), version))
         return part
 
     patches = defaultdict(list)

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 import xarray as xr
 
-from fo_pipeline.archive.codec import DataGoneError
+from fo_pipeline.archive.codec import CorruptChunkError, DataGoneError
 from fo_pipeline.archive.objects import NO_DATA, Objects
 from fo_pipeline.archive.own import changes
 from fo_pipeline.archive.own.chunks import Chunks
@@ -52,7 +52,7 @@ class OwnArchive:
             try:
                 arrays = zip(names, chunks.frames(names, span, rows), strict=True)
                 values = {name: (array, units[name]) for name, array in arrays}
-            except DataGoneError:
+            except (CorruptChunkError, DataGoneError):
                 if self._current_layout().generation == chunks.layout.generation:
                     raise
             if self._current_layout().generation == chunks.layout.generation:
@@ -79,12 +79,14 @@ class OwnArchive:
         return "lost" if then.exceeds(map(len, self._marks_by_slice(start, end))) else "changed"
 
     def written_spans(self) -> list[FrameRange]:
-        return written_spans(self._objects, self.manifest)
+        low, high = self.manifest.span
+        return merged((max(low, first), min(high, stop)) for first, stop in written_spans(self._objects, self.manifest))
 
     def _marks_by_slice(self, start: np.datetime64, end: np.datetime64) -> Iterator[np.ndarray]:
-        low, high = nanoseconds(self.start), nanoseconds(self.end) + NS
+        """Those of removed values count too, though they may lie beyond the archive's edge: they were not lost."""
+        low, high = (self.manifest.clock.time_ns(frame) for frame in self.manifest.room)
         for first, stop in slices(start, end):
-            days = changes.marked(self._days, max(first, low) // NS, max(min(stop, high), first, low) // NS)
+            days = changes.marked(self._days, max(first, low) // NS, max(min(stop, high + NS), first, low) // NS)
             yield np.concatenate([np.empty(0, "<u4"), *(marks for _, marks in days)])
 
     def _marks_of_day(self, day: int) -> np.ndarray | None:
@@ -104,12 +106,11 @@ class OwnArchive:
 
 
 def written_spans(objects: Objects, manifest: Manifest) -> list[FrameRange]:
-    """The frames of the seconds into which anything was written."""
+    """The frames of the seconds into which anything was written, be it since removed."""
     spans: list[FrameRange] = []
     for first, stop in manifest.runs:
         first_ns, stop_ns = (manifest.clock.time_ns(manifest.block_span(block)[0]) for block in (first, stop))
         for seconds, _ in changes.marked(partial(changes.read_day, objects), first_ns // NS, -(-stop_ns // NS)):
             parts = np.split(seconds, np.flatnonzero(np.diff(seconds) > 1) + 1)
             spans += [(int(part[0]), int(part[-1]) + 1) for part in parts]
-    clock, (low, high) = manifest.clock, manifest.span
-    return [(max(low, clock.frame_from(a * NS)), min(high, clock.frame_from(b * NS))) for a, b in merged(spans)]
+    return [(manifest.clock.frame_from(a * NS), manifest.clock.frame_from(b * NS)) for a, b in merged(spans)]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Container
 from typing import Any
 
 import numcodecs
@@ -22,12 +21,12 @@ _TIME_BLOCKS = 12  # blocks in a chunk of the time coordinate
 _LABELS = {"terminal": "name", "site": "site", "toward": "toward"}
 
 
-def publish(objects: Objects, manifest: Manifest, *, thoroughly: bool = False) -> list[str]:
-    """Bring the view up to date, and return the keys written. `thoroughly` trusts none of what is there.
+def publish(objects: Objects, manifest: Manifest, stale: Container[int] | None = None) -> list[str]:
+    """Bring the view up to date, and return the keys written. Given what `stale_times` found, it trusts no file.
 
     The root comes last and holds all metadata, so xarray sees one state or the next.
     """
-    arrays = _arrays(manifest)
+    arrays, thoroughly = _arrays(manifest), stale is not None
     attributes = {
         "fo_pipeline_format": FORMAT_VERSION,
         "start": f"{manifest.clock.time(manifest.span[0])}Z",
@@ -46,8 +45,13 @@ def publish(objects: Objects, manifest: Manifest, *, thoroughly: bool = False) -
             objects.put(key, content)
             written.append(key)
 
-    for index, times in _times(manifest, 0 if thoroughly else _published_frames(published, arrays["time"])):
-        put(manifest.key("time", index), codec.encode(times))
+    first = _published_frames(published, arrays["time"]) // (BLOCK * _TIME_BLOCKS)
+    first = min(first, _time_chunks(manifest) - 1)
+    while first and _is_stale(objects, manifest, first - 1):  # in a copy, the root may be newer than the times
+        first -= 1
+    for index in range(_time_chunks(manifest)):
+        if index >= first or index in (stale or ()):
+            put(manifest.key("time", index), codec.encode(_times(manifest, index)))
     for name, field in _LABELS.items():
         labels = np.full(MAX_TERMINALS, "", object)
         labels[: len(manifest.terminals)] = [getattr(terminal, field) for terminal in manifest.terminals]
@@ -55,6 +59,11 @@ def publish(objects: Objects, manifest: Manifest, *, thoroughly: bool = False) -
     objects.each(lambda name: put(f"{name}/{_ROOT}", json.dumps(arrays[name]).encode()), arrays)
     put(_ROOT, content)
     return written
+
+
+def stale_times(objects: Objects, manifest: Manifest) -> set[int]:
+    """The chunks of the time coordinate that are lost, damaged or wrong."""
+    return {index for index in range(_time_chunks(manifest)) if _is_stale(objects, manifest, index)}
 
 
 def published_commit(objects: Objects) -> int:
@@ -81,19 +90,34 @@ def _published_frames(published: bytes | None, time: dict[str, Any]) -> int:
         return 0
 
 
-def _times(manifest: Manifest, published: int) -> Iterator[tuple[int, np.ndarray]]:
-    index = published // (BLOCK * _TIME_BLOCKS)
-    remaining = islice(manifest.slotted_blocks(), index * _TIME_BLOCKS, None)
-    while blocks := list(islice(remaining, _TIME_BLOCKS)):
-        times = np.zeros((_TIME_BLOCKS, BLOCK), "<i8")
-        times[: len(blocks)] = [manifest.clock.times(*manifest.block_span(block)).view(np.int64) for block in blocks]
-        yield index, times
-        index += 1
+def _time_chunks(manifest: Manifest) -> int:
+    return -(-manifest.slots // _TIME_BLOCKS)
+
+
+def _times(manifest: Manifest, index: int) -> np.ndarray:
+    times = np.zeros((_TIME_BLOCKS, BLOCK), "<i8")
+    for row, slot in enumerate(range(index * _TIME_BLOCKS, manifest.slots)[:_TIME_BLOCKS]):
+        times[row] = manifest.clock.times(*manifest.block_span(manifest.block_in(slot))).view(np.int64)
+    return times
+
+
+def _is_stale(objects: Objects, manifest: Manifest, index: int) -> bool:
+    stored = codec.decode_derived(objects.get(manifest.key("time", index)), "<i8")
+    return stored is None or not np.array_equal(stored, _times(manifest, index).ravel())
+
+
+def _frames(manifest: Manifest) -> int:
+    """The arrays end with the last slot that lies within the span, or with the span if that ends in it."""
+    slots, within = manifest.slots, manifest.blocks(manifest.span)
+    for first, stop in reversed(manifest.runs):
+        if (end := min(stop, within.stop)) > max(first, within.start):
+            return (slots - (stop - end)) * BLOCK - max(0, manifest.block_span(end)[0] - manifest.span[1])
+        slots -= stop - first
+    return 0
 
 
 def _arrays(manifest: Manifest) -> dict[str, dict[str, Any]]:
-    unused = max(0, manifest.block_span(manifest.runs[-1][1] - 1)[1] - manifest.span[1])
-    frames, terminals = BLOCK * sum(stop - first for first, stop in manifest.runs) - unused, len(manifest.terminals)
+    frames, terminals = _frames(manifest), len(manifest.terminals)
     keys = "v2" if manifest.generation % 2 else "default"
     text_codecs = [
         {"name": "vlen-utf8", "configuration": {}},

@@ -11,18 +11,29 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from fo_pipeline import storage
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import changes, mending, view
+from fo_pipeline.archive.own import changes, mending, strays, view
 from fo_pipeline.archive.own.counts import Counts
 from fo_pipeline.archive.own.lock import locked
-from fo_pipeline.archive.own.manifest import BLOCK, FOLDER, MANIFEST_KEY, SPARE_KEY, Manifest, stored_manifest
+from fo_pipeline.archive.own.manifest import (
+    BLOCK,
+    FOLDER,
+    MANIFEST_KEY,
+    SPARE_KEY,
+    Manifest,
+    commit,
+    current_manifest,
+    stored_manifest,
+)
 from fo_pipeline.archive.own.merging import MergedBlock, Outline, Piece, Rule, Written, merge_block, put_chunks
+from fo_pipeline.archive.own.removals import span_left
 from fo_pipeline.archive.own.reorder import is_worth_reordering, reordered
+from fo_pipeline.archive.own.workers import ThisProcess, Workers, merge_on_worker, put_on_worker
 from fo_pipeline.channels.feed import Feed, joined_terminals
 from fo_pipeline.channels.frame_clock import DAY_NS, NS, FrameClock, FrameRange, true_runs
 from fo_pipeline.channels.limits import MAX_YEARS_FROM_ARCHIVE
@@ -31,22 +42,6 @@ from fo_pipeline.recording import VARIABLES
 from fo_pipeline.spans import merged
 
 DEFAULT_WAIT_S = 600.0
-
-
-class Workers(Protocol):
-    """Other processes. A task stands for its value among the arguments of another."""
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
-
-    def result(self, task: Any) -> Any: ...
-
-
-class _ThisProcess:
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return function(*arguments)
-
-    def result(self, task: Any) -> Any:
-        return task
 
 
 @contextmanager
@@ -59,6 +54,8 @@ def writing(url: storage.Url, *, wait_s: float = DEFAULT_WAIT_S) -> Iterator[Wri
     storage.check_conditional_puts(objects.url)
     with locked(objects, wait_s) as check_hold:
         writer = Writer(objects, check_hold)
+        if writer.manifest:
+            strays.check_manifest_is_newest(objects, writer.manifest)
         writer.publish()  # the last writer may have been killed before it could
         yield writer
         writer.finish()
@@ -104,7 +101,7 @@ class Writer:
         self, exports: Sequence[tuple[Sequence[FrameRange], Any]], rule: Rule, workers: Workers | None = None
     ) -> list[Written]:
         """Store admitted exports in one commit. Each is its spans, and its pieces or the task that gives them."""
-        target, is_here, workers = self._admitted or self.manifest, workers is None, workers or _ThisProcess()
+        target, is_here, workers = self._admitted or self.manifest, workers is None, workers or ThisProcess()
         assert target is not None
         by_block: dict[int, list[int]] = defaultdict(list)
         for number, (spans, _) in enumerate(exports):
@@ -114,11 +111,13 @@ class Writer:
                 by_block[block].append(number)
         reached = merged(span for spans, _ in exports for span in spans)
         if self.manifest:
+            strays.check_room_is_free(self._objects, self.manifest, target)
             for span in reached:
                 self._check_hold()
                 mending.before_writing(self._objects, self.manifest, span)
+        merge = merge_block if is_here else merge_on_worker
         tasks = [
-            workers.submit(merge_block, self._objects, target, block, rule, is_here, *(exports[n][1] for n in numbers))
+            workers.submit(merge, self._objects, target, block, rule, is_here, *(exports[n][1] for n in numbers))
             for block, numbers in sorted(by_block.items())
         ]
         summaries = [workers.submit(MergedBlock.without_chunks, task) for task in tasks]
@@ -126,9 +125,12 @@ class Writer:
 
         def put() -> None:
             self._check_hold()
-            check = (self._check_hold,) if is_here else ()  # elsewhere, the chunks' versions keep a lapsed writer out
-            for task in [workers.submit(put_chunks, self._objects, task, *check) for task in tasks]:
-                workers.result(task)
+            if is_here:
+                for one in tasks:
+                    put_chunks(self._objects, one, self._check_hold)
+            else:  # there, the chunks' versions keep a lapsed writer out
+                for task in [workers.submit(put_on_worker, self._objects, self.manifest, task) for task in tasks]:
+                    workers.result(task)
 
         self._store(target, reached, blocks, put, is_erasing=rule == "erase")
         totals = [Written() for _ in exports]
@@ -140,11 +142,14 @@ class Writer:
     def publish(self) -> None:
         if self.manifest:
             self._check_hold()
-            if self._objects.get(SPARE_KEY) != (content := self.manifest.content()):
+            manifest = current_manifest(self._objects)  # `verify` lets other writers in while it reads
+            if self._objects.get(SPARE_KEY) != (content := manifest.content()):
                 self._objects.put(SPARE_KEY, content)
-            view.publish(self._objects, self.manifest)
+            view.publish(self._objects, manifest)
 
     def finish(self) -> None:
+        if self.manifest and (span := span_left(self._objects, self.manifest)) != self.manifest.span:
+            self._commit(replace(self.manifest, span=span))
         self.publish()
         if self.manifest and is_worth_reordering(self._objects, self.manifest):
             self._sweep(self.manifest)
@@ -176,8 +181,7 @@ class Writer:
     def _commit(self, manifest: Manifest) -> Manifest:
         self._check_hold()
         manifest, is_first = replace(manifest, serial=manifest.serial + 1), self.manifest is None
-        self._version = self._objects.put(MANIFEST_KEY, manifest.content(), self._version)
-        self._objects.put(SPARE_KEY, manifest.content())
+        self._version = commit(self._objects, manifest, self._version)
         self.manifest, self._admitted = manifest, None
         if is_first:
             self.publish()

@@ -77,7 +77,8 @@ def ingest(
             )
         clock = writer.manifest.clock if writer.manifest else None if mapping.rate else _voted_clock(exports, mapping)
         is_much = sum(map(_size, exports)) > _WORTH_A_CLUSTER_BYTES and len(exports) > 2 and (os.cpu_count() or 1) > 1
-        on_workers = not in_process and (scheduler or settings.workers or is_much)
+        has_files = any(isinstance(export, Export) for export in exports)
+        on_workers = has_files and not in_process and (scheduler or settings.workers or is_much)
         for number, export in enumerate(exports):
             if on_workers and writer.manifest:  # the first export settles the clock
                 workers = _workers(stack, scheduler, settings, len(exports) - number)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache, partial
 
 import numpy as np
 
 from fo_pipeline.archive import codec
 from fo_pipeline.archive.objects import Objects
+from fo_pipeline.archive.own import changes
 from fo_pipeline.archive.own.counts import Counts
 from fo_pipeline.archive.own.manifest import Manifest, stored_manifest
 from fo_pipeline.archive.own.removals import Removal, logged_removals
-from fo_pipeline.channels.frame_clock import FrameRange
+from fo_pipeline.channels.frame_clock import NS, FrameRange
 from fo_pipeline.spans import merged
 
 # The stored list is 64-bit numbers: this mark, the numbers of `save`, and the digests. Release 0.2.0 has digests only.
@@ -56,15 +58,19 @@ class Taken:
         _, is_complete, doubted, removals, values, spans, latest = words[:_HEAD]
         edges, digests = words[_HEAD : _HEAD + 2 * spans], words[_HEAD + 2 * spans :]
         was_lowered = removals < len(self._removals)
-        is_held = was_lowered or self._values_within(zip(edges[::2], edges[1::2], strict=True)) >= values
+        is_held = was_lowered or self._values_within(list(zip(edges[::2], edges[1::2], strict=True))) >= values
         self.digests = set(digests if is_held else digests[latest:])
         if is_complete and is_held:
             self._doubted = doubted
 
-    def _values_within(self, spans: Iterable[FrameRange]) -> int:
-        """As counted, in the blocks that the spans touch."""
+    def _values_within(self, spans: list[FrameRange]) -> int:
+        """As counted, in the blocks that the spans touch; or none, if an ingest into the spans was cut short."""
         if (content := stored_manifest(self._objects)) is None:
             return 0
         manifest = Manifest.parse(content, self._objects.url)
+        days, time_ns = lru_cache(2)(partial(changes.read_day, self._objects)), manifest.clock.time_ns
+        written = (changes.marked(days, time_ns(first) // NS, time_ns(stop - 1) // NS + 1) for first, stop in spans)
+        if any((marks % 2).any() for span in written for _, marks in span):
+            return 0
         counts, blocks = Counts(self._objects, manifest), {n for span in spans for n in manifest.slotted_within(span)}
         return sum(int(counts.of_slot(manifest.slot(block) or 0)[..., 0].sum()) for block in sorted(blocks))

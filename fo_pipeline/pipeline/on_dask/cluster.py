@@ -50,6 +50,7 @@ class Cluster:
                 if future.done():
                     self._last_ended = time.monotonic()
                     return future.exception() if future.status == "error" else future.result()
+            self.threads()
             if time.monotonic() - max(began, self._last_ended) > patience_s:
                 remedy = "Look at the workers' logs, or raise run.task_wait_s, and rerun."
                 raise ClusterLost(f"No task has ended on the Dask cluster for {patience_s:g} s. {remedy}")
@@ -58,10 +59,11 @@ class Cluster:
         """How many tasks can run at once, as last counted. A worker that is paused for memory runs none."""
         now, patience_s = time.monotonic(), self._settings.worker_wait_s
         if now - self._counted > _RECOUNT_S:
-            with self._connection(OSError):
+            with self._connection(OSError), suppress(TimeoutError):  # a silent scheduler is left to run.task_wait_s
                 if (scheduler := self._client.scheduler) is None:
                     raise ClusterLost(_SCHEDULER_LOST)
-                self._threads, self._counted = sum(self._client.sync(scheduler.ncores_running).values()), now
+                running = self._client.sync(scheduler.ncores_running, callback_timeout=_RECOUNT_S)
+                self._threads, self._counted = sum(running.values()), now
         if self._threads:
             self._last_had_workers = now
         elif now - self._last_had_workers > patience_s:
