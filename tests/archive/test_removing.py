@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import fo_pipeline as fo
-from fo_pipeline.archive import open_archive, write_recording
+from fo_pipeline.archive import DataGoneError, open_archive, write_recording
 from fo_pipeline.archive.own import reorder
 from fo_pipeline.archive.own.removing import remove
 from fo_pipeline.pipeline.verify import verify
@@ -60,6 +60,16 @@ def test_a_mistake_removes_nothing(tmp_path):
     assert remove(archive, Span(np.datetime64("2020-01-01", "ns"), TIMES[0])) == 0
     assert_same(everything(archive), WHOLE)
     assert not (tmp_path / "mistyped").exists()
+
+
+def test_a_removal_ends_the_loss_of_a_chunk_only_if_it_covers_it(tmp_path):
+    write_recording(tmp_path, WHOLE)
+    (tmp_path / "vm/c/0/0").unlink()
+    remove(tmp_path, Span(TIMES[30], TIMES[60]))
+    with pytest.raises(DataGoneError):
+        everything(tmp_path)
+    remove(tmp_path, Span(TIMES[0], TIMES[9000]))
+    assert_same(everything(tmp_path), WHOLE.isel(time=slice(9000, None)))
 
 
 def all_of(recording):

@@ -11,7 +11,7 @@ import pytest
 
 from fo_pipeline.archive.own.removing import remove
 from fo_pipeline.channels.mapping import Mapping
-from fo_pipeline.pipeline.intake import ingest
+from fo_pipeline.pipeline.intake import arrivals, ingest
 from fo_pipeline.pipeline.intake.inbox import refused_files, take_in
 from fo_pipeline.readers import write_csv
 from fo_pipeline.settings import RunSettings
@@ -229,3 +229,48 @@ def test_a_list_that_is_newer_than_its_archive_has_its_latest_files_read_again(i
     backup.rename(archive)
     assert look()[1] == {"b.csv"}
     assert_same(everything(archive), WHOLE)
+
+
+def test_what_is_no_export_is_told_and_is_no_refusal(inbox, look):
+    drop(inbox, "a.csv", 0, 90)
+    drop(inbox, "b.csv.filepart", 90, 180)
+    (inbox / "notes.pdf").write_bytes(b"%PDF-1.4 \x00\x01")
+    settle(inbox)
+    for names in (["b.csv.filepart", "notes.pdf"], ["b.csv.filepart"]):
+        intake, _ = look()
+        assert [line.split(": ")[:2] for line in intake.sentences()[1 : 1 + len(names)]] == [
+            ["Passed over", str(inbox / name)] for name in names
+        ]
+        assert (len(intake.passed_over), intake.refused, refused_files(inbox.parent / "pmu.zarr")) == (
+            len(names),
+            [],
+            [],
+        )
+    (inbox / "b.csv.filepart").rename(inbox / "b.csv")
+    assert look()[0].added == 90 * 10
+
+
+def test_an_old_file_costs_no_reading_of_its_name_or_of_the_mapping(inbox, look, monkeypatch):
+    for day in range(3):
+        drop(inbox, f"2026030{day}.csv", 30 * day, 30 * day + 30)
+    settle(inbox)
+    look()
+    drop(inbox, "20260303.csv", 90, 120)
+    settle(inbox)
+    seen, dumps, grouped, dump = [], [], arrivals.grouped, Mapping.model_dump_json
+    monkeypatch.setattr(arrivals, "grouped", lambda files: seen.extend(files) or grouped(files))
+    monkeypatch.setattr(Mapping, "model_dump_json", lambda mapping: dumps.append(1) or dump(mapping))
+    assert look()[1] == {file.path.name for file in seen} == {"20260303.csv"}
+    assert len(dumps) == 1
+
+
+def test_a_file_of_one_quantity_that_comes_late_is_read_with_the_others(inbox, look):
+    elm = WHOLE.sel(terminal=["ELM"])
+    for variable, name in (("vm", "Voltage Magnitude (kV)"), ("freq", "Frequency")):
+        rows = exports.table(exports.stamps(elm), {"Value": elm[variable].values[0].tolist()})
+        exports.write_rows(inbox / f"ELM {name} 20260317.csv", rows)
+        settle(inbox)
+        intake, _ = look()
+        assert (intake.added, intake.refused) == (270, [])
+    assert_same(everything(inbox.parent / "pmu.zarr"), elm[["vm", "freq"]])
+    assert look()[1] == set()

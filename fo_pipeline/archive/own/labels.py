@@ -32,7 +32,8 @@ class Label(NamedTuple):
 
     @classmethod
     def parse(cls, content: bytes) -> Label:
-        return cls(*_HEAD.unpack_from(content), np.frombuffer(content, "<u4", offset=_HEAD.size))
+        first, serial = _HEAD.unpack_from(content)
+        return cls(first, serial, np.frombuffer(content, "<u4", offset=_HEAD.size))
 
     def content(self) -> bytes:
         return _HEAD.pack(self.first, self.serial) + self.rows.tobytes()

@@ -58,7 +58,9 @@ def verify(objects: Objects, manifest: Manifest, span: FrameRange, hold: Hold) -
     for day in _days(objects, manifest, span):
         if not (check := DayCheck(objects, day)).is_sound():
             with _holding(hold):
-                findings = list((check if check.is_current() else DayCheck(objects, day)).mend())
+                check = check if check.is_current() else DayCheck(objects, day)
+                hold()
+                findings = list(check.mend())
             yield from findings
     stale = view.stale_times(objects, seen := current_manifest(objects))
     hold.take(math.inf)

@@ -88,13 +88,16 @@ def merge_block(
         if stored and (stored.is_of_other_time or stored.other_rows.any()):
             raise MisplacedChunkError.at(f"{objects.url}/{key}")
         chunk = stored.values if stored else np.full((layout.width, BLOCK), np.nan, "<f4")
+        known = counts.of_chunk(place)
+        has_lost = rule == "erase" and (count(chunk, layout.width) < known).any(axis=1)
         for patch in patches:
             changed = _apply(patch, chunk, rule, part.written[patch.export], layout, place, block)
             part.changed[patch.frames] |= changed
-        known = counts.of_chunk(place)
         part.counts[place] = count_with_lost(chunk, known)
-        if rule == "erase":  # of the other terminals, what is lost must still show
-            part.counts[place][patches[0].rows] = count(chunk, layout.width)[patches[0].rows]
+        if rule == "erase":  # what is lost must still show, of other terminals and outside the frames removed
+            rows, frames = patches[0].rows, patches[0].frames
+            stays_lost = has_lost & ((BLOCK - known[:, 1] < frames.start) | (known[:, 2] > frames.stop))
+            part.counts[place][rows] = np.where(stays_lost[:, None], known, count(chunk, layout.width))[rows]
         if part.changed.any():
             label = Label.of(layout, place.variable, place.group, block, layout.serial + 1)
             part.chunks.append((key, codec.encode(chunk, label.content()), version))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fo_pipeline.errors import InputError
 from fo_pipeline.readers.exports import Export
-from fo_pipeline.readers.files import InputFile
 
 
 class NoAccessError(InputError):
@@ -38,12 +37,14 @@ def telling_lack_of_access() -> Iterator[None]:
 
 def anchored(export: Export) -> Export:
     """With full paths, since a worker has another working folder, and a PMU may be named after its file's folder."""
-    return replace(export, path=_anchored(export.path), items={k: _anchored(v) for k, v in export.items.items()})
+    return _anchored(export)
 
 
 def _anchored(value: Any) -> Any:
-    if isinstance(value, InputFile):
-        return replace(value, path=_anchored(value.path), opener=_anchored(value.opener))
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{field.name: _anchored(getattr(value, field.name)) for field in fields(value)})
+    if isinstance(value, dict):
+        return {key: _anchored(item) for key, item in value.items()}
     if isinstance(value, partial):  # a member of a zip file is opened through that file
         return partial(value.func, *map(_anchored, value.args), **value.keywords)
     return value.absolute() if isinstance(value, Path) else value

@@ -29,9 +29,9 @@ class Taken:
     """
 
     def __init__(self, objects: Objects, key: str) -> None:
-        self._objects, self._key, self._removals = objects, key, logged_removals(objects)
+        self._objects, self._key, self.removals = objects, key, logged_removals(objects)
         self._latest, self._spans = list[int](), list[FrameRange]()
-        self.digests, self._doubted = set[int](), len(self._removals)
+        self.digests, self._doubted = set[int](), len(self.removals)
         if (stored := codec.decode_derived(objects.get(key), "<i8")) is not None and stored[0] == _MARK:
             self._load(stored.tolist())
         elif stored is not None:
@@ -40,9 +40,9 @@ class Taken:
     @property
     def removals_at_risk(self) -> list[Removal]:
         """Those made before the list was last found incomplete. The files whose values they took may not be on it."""
-        return self._removals[: self._doubted]
+        return self.removals[: self._doubted]
 
-    def add(self, digests: Iterable[int], spans: Iterable[FrameRange]) -> None:
+    def add(self, digests: Iterable[int], spans: Iterable[FrameRange] = ()) -> None:
         self._latest += digests
         self._spans += spans
 
@@ -50,14 +50,14 @@ class Taken:
         """It is not complete while an ingest runs, which may be killed before its files are listed."""
         if stored_manifest(self._objects):
             spans = merged(self._spans)
-            numbers = is_complete, self._doubted, len(self._removals), self._values_within(spans)
+            numbers = is_complete, self._doubted, len(self.removals), self._values_within(spans)
             head = [_MARK, *numbers, len(spans), len(self._latest), *(edge for span in spans for edge in span)]
             self._objects.put(self._key, codec.encode(np.array([*head, *self._latest, *self.digests], "<i8")))
 
     def _load(self, words: list[int]) -> None:
         _, is_complete, doubted, removals, values, spans, latest = words[:_HEAD]
         edges, digests = words[_HEAD : _HEAD + 2 * spans], words[_HEAD + 2 * spans :]
-        was_lowered = removals < len(self._removals)
+        was_lowered = removals < len(self.removals)
         is_held = was_lowered or self._values_within(list(zip(edges[::2], edges[1::2], strict=True))) >= values
         self.digests = set(digests if is_held else digests[latest:])
         if is_complete and is_held:
