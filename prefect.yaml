@@ -14,6 +14,7 @@ definitions:
       env:
         DO_NOT_TRACK: "1"
 
+# Prefect replaces a deployment of the same name without asking: for a second archive, change the three names.
 deployments:
   - name: nightly
     entrypoint: flows/nightly_audit.py:nightly_audit

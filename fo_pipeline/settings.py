@@ -6,12 +6,13 @@ import csv
 import hashlib
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from fo_pipeline.errors import InputError
 
@@ -107,12 +108,25 @@ class RunSettings(_Section):
     keep_reports_days: float | None = Field(
         default=None, gt=0, le=36_500, description="Older nightly reports are removed"
     )
+    reports_url: str | None = Field(default=None, description="Where browsers find the folder of reports, for links")
+    stale_hours: float = Field(
+        default=24.0, ge=0, description="A night is not sound if the newest usable data are older; 0 for no limit"
+    )
+    overdue_hours: float = Field(default=30.0, gt=0, description="`status` fails after this long with no sound night")
     retries: int = Field(default=3, ge=0, le=10, description="Further attempts at a day after a passing fault")
     retry_delay_s: float = Field(default=5.0, ge=0, description="Wait before the first retry; it triples each time")
     worker_wait_s: float = Field(
         default=900.0, gt=0, description="A run fails when the cluster has had no working worker this long"
     )
     task_wait_s: float = Field(default=3600.0, gt=0, description="A run fails when none of its tasks ends this long")
+
+    @field_validator("reports_url")
+    @classmethod
+    def _is_fit_for_links(cls, url: str | None) -> str | None:
+        """It goes into posts and artifacts, so it must hold no password or token."""
+        if url and not re.fullmatch(r"https?://[^\s/@?#()<>]+(/[^\s?#()<>]*)?", url):
+            raise ValueError("give an http or https URL with no password, query, space or bracket")
+        return url or None
 
 
 class Settings(_Section):

@@ -18,10 +18,10 @@ EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 _YOUNG_OBJECTS = 50_000  # between collections; at Python's 700 they take a quarter of the time to import
 COMMANDS = (
-    *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "compact", "verify"),
-    *("events", "alarms", "report", "query", "export", "window", "review"),
+    *("demo", "inspect", "ingest", "remove", "analyze", "audit", "backfill", "serve", "status", "compact"),
+    *("verify", "events", "alarms", "report", "query", "export", "window", "review"),
 )
-_SHARED_MODULES = {"export": "query"}  # each other command has a module of its own name
+_SHARED_MODULES = {"backfill": "audit", "export": "query"}  # each other command has a module of its own name
 
 
 def _show_version(wanted: bool) -> None:

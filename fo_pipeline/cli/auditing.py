@@ -79,13 +79,9 @@ def _is_verbose() -> bool:
 
 def _tell(summary: Summary) -> None:
     from fo_pipeline.cli.printing import printable
-    from fo_pipeline.report.digest import digest
 
-    for sentence in summary.sentences():
-        print(sentence, file=sys.stderr)
-    if not summary.stopped_by:  # the store may be what stopped it
-        for sentence in digest(summary.plan.store.url, summary.recorded, summary.plan.wanted):
-            print(printable(sentence), file=sys.stderr)
+    for sentence in (*summary.sentences(), *summary.seen):
+        print(printable(sentence), file=sys.stderr)
 
 
 @contextmanager

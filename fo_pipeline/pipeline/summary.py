@@ -7,11 +7,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
-from fo_pipeline import storage
 from fo_pipeline.channels.notes import counted, some
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.events import Event
@@ -19,6 +16,8 @@ from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
 from fo_pipeline.pipeline.plan import Plan
 from fo_pipeline.pipeline.progress import spoken
+from fo_pipeline.pipeline.report_links import ReportLink
+from fo_pipeline.report.digest import digest
 from fo_pipeline.results.alarms import read_alarms
 from fo_pipeline.results.answers import Answer
 from fo_pipeline.results.lake import open_lake
@@ -50,6 +49,7 @@ class Summary:
     grew_severe: list[Answer] = field(default_factory=list)  # known events that did, and that nobody was told of
     states: list[GridState] = field(default_factory=list)  # of each span of `recorded`
     untold: list[str] = field(default_factory=list)  # their ids, and those that they had before
+    seen: list[str] = field(default_factory=list)  # a sentence for each unexplained alarm, and each faulty channel
 
     def add(self, outcome: PartOutcome) -> None:
         for record in outcome.records:
@@ -66,6 +66,7 @@ class Summary:
     def read_back(self) -> None:
         """From the store, since one part's events can explain another's alarms, and a run that died may owe news."""
         self.untold = self.plan.store.untold()
+        self.seen = digest(self.plan.store.url, self.recorded, self.plan.wanted)
         if not (self.recorded or self.untold):
             return
         periods = [(aware(span.start), aware(span.end)) for span in self.recorded]
@@ -136,8 +137,8 @@ class Summary:
             lines.append("The table `ranges` of the results has the other errors.")
         return lines
 
-    def markdown(self, report: str | None = None, notes: Iterable[str] = ()) -> str:
-        blocks = [_plain(line) for line in (*self.sentences(), *self.problems(), *notes)]
+    def markdown(self, report: ReportLink | None = None, notes: Iterable[str] = ()) -> str:
+        blocks = [_plain(line) for line in (*self.sentences(), *self.problems(), *self.seen, *notes)]
         if report:
             blocks.append(report_link(report))
         if self.latest:
@@ -169,9 +170,8 @@ def plan_sentences(plan: Plan) -> list[str]:
     return [*lines, total if is_due else "Nothing is due.", *_outdated(plan), *_gone(plan.gone)]
 
 
-def report_link(report: str) -> str:
-    target = quote(report, safe=":/") if storage.is_s3(report) else Path(report).as_uri()
-    return f"Report: [{_plain(report)}]({target})"
+def report_link(report: ReportLink) -> str:
+    return f"Report: [{_plain(str(report))}]({report.url})"
 
 
 def _outdated(plan: Plan) -> list[str]:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import html
 import json
-import logging
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any, NamedTuple
-
-import httpx
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError, PipelineError
 from fo_pipeline.events import Severity
+from fo_pipeline.pipeline.outgoing import send
+from fo_pipeline.pipeline.report_links import ReportLink
 from fo_pipeline.results import ResultsStore, event_records
 from fo_pipeline.results.alarm_listing import starting_alarms
 from fo_pipeline.results.alarm_wording import alarm_sentence
@@ -25,7 +22,6 @@ from fo_pipeline.results.wording import figure
 from fo_pipeline.spans import Span, iso, union, without
 from fo_pipeline.times import aware, instant, nanoseconds
 
-VARIABLE = "FO_PIPELINE_WEBHOOK_URL"  # not a setting or a parameter, because such a URL is itself the secret
 _FORMAT_VERSION = 1
 _ITEMS_PER_POST = 20
 _CANDIDATES_SENT = 5
@@ -52,23 +48,12 @@ _HEADINGS = {
     "grew_severe": "Known oscillations that grew severe",
     "events": "New forced oscillations",
 }
-_TIMEOUT_S = 30
 _SAME_FREQUENCY = 0.02  # as a share
 _SAME_SWING = 0.25  # the same for an alarm, which may be as wide as a mode
 
 
 class WebhookFailed(PipelineError):
     pass
-
-
-def webhook_url() -> str | None:
-    url = os.environ.get(VARIABLE, "").strip()
-    try:
-        if not url or (httpx.URL(url).scheme in ("http", "https") and httpx.URL(url).host):
-            return url or None
-    except httpx.InvalidURL:
-        pass
-    raise InputError(VARIABLE, "not an http or https URL", "Correct it, or unset it.")
 
 
 class _Posted(NamedTuple):
@@ -107,13 +92,22 @@ class Outbox:
     """
 
     def __init__(self, results: str, min_severity: Severity | None = None, standing: bool | None = None) -> None:
-        self._filters = {"min_severity": min_severity, "standing": standing}
+        self._filters: dict[str, Any] = {"min_severity": min_severity, "standing": standing}
         self._results, self._file = results, storage.join(results, "webhook.json")
         state = self._load()
         self._spans = [Span(instant(start), instant(end)) for start, end in state["ranges"]]
         self._known = [_Posted(*known) for known in state["known"]]
         self._known_alarms = [_Posted(*known) for known in state.get("known_alarms", [])]
         self._grown: list[dict[str, Any]] = state.get("grew_severe", [])
+        self._warnings: list[str] = state.get("warnings", [])
+        self._last_filters = state.get("filters", {})
+
+    @classmethod
+    def count_owed(cls, results: str) -> int:
+        """Under the filters of the last night. It writes nothing."""
+        outbox = cls(results)
+        outbox._filters = outbox._last_filters
+        return len(outbox._owed()) + len(outbox._warnings)
 
     def watch(self, spans: Iterable[Span]) -> None:
         """Call it before auditing `spans`: the events and alarms that they gain from now on are new."""
@@ -130,19 +124,18 @@ class Outbox:
             self._grown = [*_without(self._grown, map(_Posted.of, grown)), *grown]
             self._save()
 
-    def deliver(self, url: str, report: str | None = None) -> int:
-        """Post what is owed, and return how many events and alarms that was."""
-        events = [_brief(event) for event in _without(self._events(self._spans), self._known)]
-        self._grown = _without(self._grown, map(_Posted.of, events))  # never posted before, so it goes as a new event
-        owed = [
-            *(
-                _Item("alarms", jsonable({name: alarm[name] for name in _ALARM_FIELDS}), alarm_sentence(alarm))
-                for alarm in self._alarms(self._spans)
-                if not any(map(_Posted.of(alarm).is_same_alarm, self._known_alarms))
-            ),
-            *(_Item("grew_severe", event, _grown_line(event)) for event in self._grown),
-            *(_Item("events", event, _event_line(event)) for event in events),
-        ]
+    def owe_warnings(self, lines: Iterable[str]) -> None:
+        """Keep word of what only this night can know, such as a file that is newly refused, until it is posted."""
+        if added := [line for line in lines if line not in self._warnings]:
+            self._warnings += added
+            self._save()
+
+    def deliver(self, url: str, report: ReportLink | None = None, warnings: Iterable[str] = ()) -> int:
+        """Post what is owed, and return how many events and alarms that was.
+
+        `warnings` are not kept: the next night finds them again if they still hold.
+        """
+        owed = self._owed()
         for first in range(0, len(owed), _ITEMS_PER_POST):
             message = _message(owed[first : first + _ITEMS_PER_POST], report)
             _post(url, message, "what is new, which the next run posts again")
@@ -153,7 +146,26 @@ class Outbox:
         if self._spans:
             self._spans, self._known, self._known_alarms = [], [], []
             self._save()
+        if lines := [*warnings, *self._warnings]:
+            message = _message([], report, ["Data are missing from the nightly audit", *lines]) | {"warnings": lines}
+            _post(url, message, "word of missing data, which the next run posts again")
+        if self._warnings:
+            self._warnings = []
+            self._save()
         return len(owed)
+
+    def _owed(self) -> list[_Item]:
+        events = [_brief(event) for event in _without(self._events(self._spans), self._known)]
+        self._grown = _without(self._grown, map(_Posted.of, events))  # never posted before, so it goes as a new event
+        return [
+            *(
+                _Item("alarms", jsonable({name: alarm[name] for name in _ALARM_FIELDS}), alarm_sentence(alarm))
+                for alarm in self._alarms(self._spans)
+                if not any(map(_Posted.of(alarm).is_same_alarm, self._known_alarms))
+            ),
+            *(_Item("grew_severe", event, _grown_line(event)) for event in self._grown),
+            *(_Item("events", event, _event_line(event)) for event in events),
+        ]
 
     def _alarms(self, spans: list[Span]) -> list[dict[str, Any]]:
         if not spans:
@@ -184,13 +196,14 @@ class Outbox:
         ranges = [[iso(span.start), iso(span.end)] for span in self._spans]
         state = {"format_version": _FORMAT_VERSION, "ranges": ranges, "known": self._known}
         state |= {"known_alarms": self._known_alarms, "grew_severe": self._grown}
+        state |= {"warnings": self._warnings, "filters": self._filters}
         storage.write_bytes(self._file, json.dumps(state).encode())
 
 
-def post_failure(url: str, problems: list[str], report: str | None = None) -> None:
+def post_failure(url: str, problems: list[str], report: ReportLink | None = None) -> None:
     """Silence must not pass for a quiet night."""
-    text = html.escape("\n".join(["The nightly audit failed", *problems]), quote=False)
-    _post(url, _message([], report) | {"text": text, "problems": problems}, "word of the failure")
+    message = _message([], report, ["The nightly audit failed", *problems]) | {"problems": problems}
+    _post(url, message, "word of the failure")
 
 
 def _without(events: Iterable[dict[str, Any]], known: Iterable[_Posted]) -> list[dict[str, Any]]:
@@ -212,33 +225,18 @@ def _grown_line(event: dict[str, Any]) -> str:
     return f"Severe from {event['severe_from'] or event['start']}, at up to {size}. It began {_event_line(event)}"
 
 
-def _message(items: list[_Item], report: str | None) -> dict[str, Any]:
+def _message(items: list[_Item], report: ReportLink | None, lines: Iterable[str] = ()) -> dict[str, Any]:
     """`text` is what chat services show; they read <, > and & as markup."""
-    lines = []
+    lines = list(lines)
     for key, heading in _HEADINGS.items():
         if of_key := [item.line for item in items if item.key == key]:
             lines += [heading, *of_key]
+    lines += [f"Report: {report}"] if report else []
     lists = {key: [item.fields for item in items if item.key == key] for key in _HEADINGS}
-    return {"text": html.escape("\n".join(lines), quote=False), "report": report, **lists}
+    links = {"report": report and report.page, "report_url": report and report.web_url}
+    return {"text": html.escape("\n".join(lines), quote=False), **links, **lists}
 
 
 def _post(url: str, message: dict[str, Any], what: str) -> None:
-    try:
-        with _httpx_silenced():
-            response = httpx.post(url, json=message, timeout=_TIMEOUT_S)
-        cause = None if response.is_success else f"status {response.status_code}"
-    except httpx.HTTPError as error:
-        cause = type(error).__name__  # its message may hold the URL
-    if cause:
+    if cause := send(url, message):
         raise WebhookFailed(f"The webhook did not take {what} ({cause}).")
-
-
-@contextmanager
-def _httpx_silenced() -> Iterator[None]:
-    """It logs each request with its URL."""
-    logger = logging.getLogger("httpx")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = was_disabled

@@ -63,6 +63,13 @@ def served(using_server):
 
 
 @pytest.fixture
+def flows(served):
+    from fo_pipeline.pipeline import flows  # not at the top: importing Prefect creates its home folder
+
+    return flows
+
+
+@pytest.fixture
 def audit(prefect_server, cluster, served):
     """Audit in this process, through the real flow. `start` and `end` are minutes of the night."""
 
@@ -107,14 +114,19 @@ def launch():
 
 @pytest.fixture
 def receiver(monkeypatch):
-    """The webhook. It answers with each of `statuses` in turn, and then with 200."""
+    """The webhook, and the heartbeat's monitor. It answers with each of `statuses` in turn, and then with 200."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            self.take(server.messages, json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+
+        def do_GET(self):
+            self.take(server.heartbeats, self.path)
+
+        def take(self, taken, item):
             status = server.statuses.pop(0) if server.statuses else 200
             if status == 200:
-                server.messages.append(message)
+                taken.append(item)
             self.send_response(status)
             self.end_headers()
 
@@ -122,9 +134,10 @@ def receiver(monkeypatch):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.statuses, server.messages, server.secret = [], [], "T0-hook-token"
+        server.statuses, server.messages, server.heartbeats, server.secret = [], [], [], "T0-hook-token"
         server.posted = lambda: [event["event_id"] for message in server.messages for event in message["events"]]
         monkeypatch.setenv("FO_PIPELINE_WEBHOOK_URL", f"http://127.0.0.1:{server.server_port}/{server.secret}")
+        server.heartbeat_url = f"http://127.0.0.1:{server.server_port}/beat/{server.secret}"
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield server
         server.shutdown()

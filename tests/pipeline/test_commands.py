@@ -8,8 +8,9 @@ import subprocess
 
 import pytest
 
-from fo_pipeline.results import ResultsStore
-from tests.support import night
+from fo_pipeline.archive import write_recording
+from fo_pipeline.results import ResultsStore, query
+from tests.support import night, tones
 from tests.support.command import COMMAND, fo_pipeline
 from tests.support.night import answers
 from tests.support.processes import free_ports
@@ -46,6 +47,18 @@ def test_a_backfill_resumes_where_it_stopped(audit, archive, undisturbed, cluste
     done = fo_pipeline("backfill", "--archive", archive, "--results", tmp_path, "--scheduler", cluster.address)
     assert done.stderr == "Audited 90 min: 1 event.\n"
     assert answers(tmp_path) == answers(undisturbed)
+
+
+@pytest.mark.parametrize("command", ["audit", "backfill"])
+def test_an_alarm_that_no_event_explains_is_printed(served, cluster, tmp_path, command):
+    seconds, archive, results = tones.seconds_of(600, rate=10), tmp_path / "archive", tmp_path / "results"
+    recording = tones.recording_of(seconds, tones.mode(seconds, 0.8, 0.06, 0.01))
+    write_recording(archive, recording.assign_coords(site=recording["site"] + "\x1b[31m"))
+    printed = fo_pipeline(command, "--archive", archive, "--results", results, "--scheduler", cluster.address).stderr
+    (alarm_id,) = query("SELECT alarm_id FROM alarms", results)["alarm_id"]
+    audited, counted, named = printed.splitlines()
+    assert (audited, counted) == ("Audited 10 min: no events.", "1 alarm; no event explains 1.")
+    assert re.fullmatch(rf"Unexplained alarm {alarm_id}.* Hz.*\\x1b\[31m.*", named)
 
 
 def test_a_terminal_gets_a_progress_bar(served, archive, cluster, tmp_path):

@@ -4,39 +4,36 @@ import contextvars
 import logging
 import re
 import shutil
-import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import unquote
 
-import httpx
-import psutil
 import pytest
 
 from fo_pipeline.archive import write_recording
 from fo_pipeline.errors import PipelineError
+from fo_pipeline.pipeline.health.status import read_status
+from fo_pipeline.pipeline.plan import Request
 from fo_pipeline.readers import write_csv
+from fo_pipeline.settings import load_settings
 from tests.support import night, tones
 from tests.support import results as made_up
-from tests.support.command import BIN, fo_pipeline
+from tests.support.command import BIN
 from tests.support.night import answers
-from tests.support.processes import free_ports, is_running, kill_tree, wait_until
 from tests.support.s3 import upload
 
 CHECKOUT = Path(__file__).parents[2]
 
 
-@pytest.fixture
-def flows(served):
-    from fo_pipeline.pipeline import flows  # not at the top: importing Prefect creates its home folder
-
-    return flows
-
-
 def artifact(server, results, key):
     runs = server.runs_on(results)
     return next(each["data"] for run in runs for each in server.of_run("artifacts", run) if each["key"] == key)
+
+
+def status_of(archive, results):
+    return read_status(Request(archive=archive, results=results, settings=load_settings()), datetime.now(UTC))
 
 
 def linked_report(markdown):
@@ -66,6 +63,7 @@ def test_three_nights(flows, receiver, cluster, prefect_server, undisturbed, tmp
     report = linked_report(artifact(prefect_server, results, "nightly-audit"))
     assert ids[2] in report.read_text()
     assert receiver.messages[-1]["report"] == str(report)
+    assert receiver.messages[-1]["text"].endswith(f"Report: {report}")
 
     runs = prefect_server.runs_on(results)
     seen = [runs, [prefect_server.of_run(kind, run) for run in runs for kind in ("logs", "artifacts")], caplog.text]
@@ -130,101 +128,88 @@ def test_a_night_with_only_an_alarm_and_old_news_posts_them_once(flows, receiver
         (message,) = receiver.messages
         assert (message["alarms"][0]["alarm_id"] in summary) != ("Nothing is due" in summary)
         assert "Quiet" not in summary
+    assert message["alarms"][0]["alarm_id"] in artifact(prefect_server, results, "audit")
     assert ([event["event_id"] for event in message["grew_severe"]], message["events"]) == ([grown.event_id], [])
 
 
-def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path):
+def test_the_lake_report_is_linked(flows, undisturbed, prefect_server, tmp_path, monkeypatch):
     results = str(shutil.copytree(undisturbed, tmp_path / "a (b) c"))
     flows.lake_report(results, days=None)
     page = linked_report(artifact(prefect_server, results, "lake-report")).read_text()
     assert all(event["event_id"] in page for event in answers(undisturbed))
+    monkeypatch.setenv("FO_PIPELINE_RUN__REPORTS_URL", "https://grid.example/pmu/")
+    flows.lake_report(results, days=None)
+    assert artifact(prefect_server, results, "lake-report").endswith("](https://grid.example/pmu/lake/index.html)")
 
 
-def test_serve_runs_the_nightly_audit_on_its_schedule(launch, receiver, archive, undisturbed, tmp_path):
-    port, results = free_ports(1)[0], tmp_path / "results"
-    env = {
-        "PREFECT_HOME": str(tmp_path / "home"),
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
-        "FO_PIPELINE_RUN__WORKERS": "1",
-        **night.SETTINGS,
-    }
-    stores = ("--archive", archive, "--results", results)
-    serving = launch("serve", *stores, "--cron", "* * * * * */15", "--port", port, env=env)
-    wait_until(lambda: receiver.messages or serving.poll() is not None, "a scheduled run", timeout=400)
-    assert serving.poll() is None, serving.stdout.read()
-
-    def completed():
-        wanted = {"flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
-        runs = httpx.post(f"http://127.0.0.1:{port}/api/flow_runs/filter", json=wanted, timeout=120).json()
-        return [run for run in runs if run["auto_scheduled"]]
-
-    wait_until(completed, "the run to complete")
-    assert (tmp_path / "home/concurrency_leases").is_dir()
-    for headers, status in (
-        ({"Origin": f"http://localhost:{port}"}, 200),
-        ({"Origin": "https://page.example"}, 403),
-        ({"Host": f"page.example:{port}"}, 403),
-    ):
-        assert (
-            httpx.post(f"http://127.0.0.1:{port}/api/flows/filter", headers=headers, timeout=120).status_code == status
-        )
-    assert answers(results) == answers(undisturbed)
-    children = psutil.Process(serving.pid).children(recursive=True)
-    serving.send_signal(signal.SIGTERM)
-    assert receiver.secret not in night.finish(serving)
-    wait_until(lambda: not any(map(is_running, children)), "its processes to end", timeout=60)
-
-
-def test_a_run_ends_when_serve_is_killed_and_frees_its_slot_at_the_restart(
-    served, launch, prefect_server, archive, cluster, tmp_path
+def test_the_heartbeat_follows_each_sound_night_and_no_other(
+    flows, receiver, archive, undisturbed, prefect_server, tmp_path, monkeypatch, caplog
 ):
-    results = tmp_path / "results"
-    stores = ("--archive", archive, "--results", results, "--scheduler", cluster.address)
-    serving = launch(
-        "serve", *stores, "--min-severity=severe", "--no-standing", env={"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    caplog.set_level(logging.DEBUG, "httpx")
+    results = str(shutil.copytree(undisturbed, tmp_path / "results"))
+    monkeypatch.setenv("FO_PIPELINE_HEARTBEAT_URL", receiver.heartbeat_url)
+    monkeypatch.setenv("FO_PIPELINE_RUN__REPORTS_URL", "https://grid.example/pmu")
+    assert not status_of(archive, results).healthy
+
+    receiver.statuses = [503]  # it is called again
+    flows.nightly_audit(archive, results)
+    sound = status_of(archive, results)
+    assert (sound.healthy, len(receiver.heartbeats), receiver.messages) == (True, 1, [])
+    assert "Nothing is due" in artifact(prefect_server, results, "nightly-audit")
+
+    with monkeypatch.context() as stricter:
+        stricter.setenv("FO_PIPELINE_RUN__STALE_HOURS", "24")
+        flows.nightly_audit(archive, results)
+    (post,) = receiver.messages
+    (warning,) = post["warnings"]
+    assert re.match("Stale data: .* end at 2026-03-01 01:30:00 UTC", warning)
+    assert post["report_url"] == post["report"].replace(f"{results}/reports", "https://grid.example/pmu")
+    assert post["text"].endswith(f"{warning}\nReport: {post['report_url']}")
+    assert re.search(
+        f"Stale data.*]\\({post['report_url']}\\)", artifact(prefect_server, results, "nightly-audit"), re.S
     )
+    assert warning in status_of(archive, results).problems[0]
 
-    def deployed():
-        return [each for each in prefect_server.find("deployments") if each["parameters"]["results"] == str(results)]
+    with pytest.raises(PipelineError):
+        flows.nightly_audit(str(tmp_path / "unmounted"), results)
+    failed = status_of(archive, results)
+    assert "no archive is there" in failed.problems[0]
+    assert failed.last_night > failed.last_sound_night == sound.last_sound_night
 
-    wait_until(lambda: len(deployed()) == 3, "the deployments")
-    nightly = next(each["parameters"] for each in deployed() if each["name"] == "nightly")
-    assert (nightly["min_severity"], nightly["standing"]) == ("severe", False)
-    backfill = next(each["id"] for each in deployed() if each["name"] == "on-request")
-    with cluster.frozen():
-        prefect_server.start_run(backfill)
-        cluster.wait_until_all_workers_have_tasks()
-        children = psutil.Process(serving.pid).children(recursive=True)
-        assert children
-        serving.kill()
-        serving.wait()
-        wait_until(lambda: not any(map(is_running, children)), "the run to end", timeout=60)
-
-    def slots_taken():
-        return sum(each["global_concurrency_limit"]["active_slots"] for each in deployed())
-
-    assert slots_taken() == 1
-    restarted = launch("serve", *stores)
-    next(line for line in restarted.stdout if line.startswith("Serving"))
-    assert slots_taken() == 0
-    kill_tree(restarted)
-    for each in deployed():
-        httpx.delete(f"{prefect_server.api}/deployments/{each['id']}", timeout=120)
+    receiver.statuses = [503, 503]  # a monitor that is away spoils no night
+    flows.nightly_audit(archive, results)
+    assert (status_of(archive, results).healthy, len(receiver.heartbeats)) == (True, 1)
+    logs = [prefect_server.of_run("logs", run) for run in prefect_server.runs_on(results)]
+    assert receiver.secret not in repr([logs, prefect_server.runs_on(results), caplog.text])
+    assert not any(receiver.secret.encode() in file.read_bytes() for file in Path(results).rglob("*") if file.is_file())
 
 
-@pytest.mark.parametrize(
-    ("options", "env", "words"),
-    [
-        (("--timezone", "Mars/Olympus"), {}, "not a schedule"),
-        ((), {"FO_PIPELINE_WEBHOOK_URL": "a-token"}, "not an http or https URL"),
-    ],
-)
-def test_serve_refuses_at_once_what_would_fail_in_the_night(tmp_path, options, env, words):
-    stores = ("--archive", tmp_path / "archive", "--results", tmp_path / "results")
-    refused = fo_pipeline("serve", *stores, *options, env={"PREFECT_HOME": str(tmp_path), **env}, expect=2)
-    assert words in refused.stderr
-    assert "a-token" not in refused.stderr
+def test_a_refused_file_is_posted_once_though_the_webhook_was_away(
+    flows, receiver, archive, undisturbed, cluster, audit, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("FO_PIPELINE_RUN__SETTLE_S", "0")
+    monkeypatch.setenv("FO_PIPELINE_HEARTBEAT_URL", receiver.heartbeat_url)
+    stores = [str(shutil.copytree(one, tmp_path / name)) for one, name in ((archive, "archive"), (undisturbed, "out"))]
+    audit(*stores, archive_moved=True)
+    (inbox := tmp_path / "inbox").mkdir()
+
+    def night_with(*names):
+        for name in names:
+            (inbox / name).write_text("Sorry, the export failed")
+        flows.nightly_audit(*stores, inbox=str(inbox), scheduler=cluster.address)
+        return status_of(*stores)
+
+    receiver.statuses = [503]
+    with pytest.raises(PipelineError, match="status 503"):
+        night_with("monday.csv")
+    assert status_of(*stores).posts_owed == 1
+    assert not night_with("tuesday.csv").healthy
+    assert receiver.heartbeats == []
+    status = night_with()
+    assert (status.healthy, status.posts_owed, len(status.refused_files), len(receiver.heartbeats)) == (True, 0, 2, 1)
+    failure, post = receiver.messages
+    assert "did not take word of missing data" in failure["problems"][0]
+    assert [re.search(r"\w+\.csv", line)[0] for line in post["warnings"]] == ["monday.csv", "tuesday.csv"]
 
 
 def test_prefect_yaml_deploys_flows_that_a_worker_runs(

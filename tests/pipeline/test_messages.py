@@ -6,6 +6,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.pipeline import webhook
 from fo_pipeline.pipeline.faults import describe
 from fo_pipeline.pipeline.on_dask.auditor import PartOutcome
+from fo_pipeline.pipeline.outgoing import webhook_url
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.pipeline.summary import Summary
 from fo_pipeline.results import event_records
@@ -36,11 +37,11 @@ def test_posts_resume_after_the_last_one_that_was_taken(receiver, tmp_path):
 
     receiver.statuses = [200, 302]
     with pytest.raises(webhook.WebhookFailed, match="status 302"):
-        webhook.Outbox(tmp_path).deliver(webhook.webhook_url())
+        webhook.Outbox(tmp_path).deliver(webhook_url())
     next_night = webhook.Outbox(tmp_path)
     next_night.watch([DAY])
-    assert next_night.deliver(webhook.webhook_url()) == 5
-    assert webhook.Outbox(tmp_path).deliver(webhook.webhook_url()) == 0
+    assert next_night.deliver(webhook_url()) == 5
+    assert webhook.Outbox(tmp_path).deliver(webhook_url()) == 0
     assert receiver.posted() == [event.event_id for event in new]
     assert "&lt;!channel&gt;" in receiver.messages[0]["text"]
 
@@ -59,7 +60,7 @@ def test_an_event_that_was_held_back_is_posted_once_it_is_severe_enough(receiver
         outbox = webhook.Outbox(tmp_path, "moderate", standing=False)
         outbox.watch([DAY])
         made_up.audit(tmp_path, 0, 24, [made_up.event(1, severity=severity), hum])
-        assert outbox.deliver(webhook.webhook_url()) == posted
+        assert outbox.deliver(webhook_url()) == posted
     assert [event["severity"] for event in receiver.messages[0]["events"]] == ["moderate"]
 
 
@@ -70,12 +71,12 @@ def test_an_unexplained_alarm_is_posted_once_whatever_the_filters(receiver, tmp_
     made_up.audit(tmp_path, 0, 24, [made_up.event(2, severity="minor")], alarms=[made_up.alarm(0.99), explained, new])
     receiver.statuses = [503]
     with pytest.raises(webhook.WebhookFailed):
-        webhook.Outbox(tmp_path, "severe").deliver(webhook.webhook_url())
-    assert webhook.Outbox(tmp_path, "severe").deliver(webhook.webhook_url()) == 1
+        webhook.Outbox(tmp_path, "severe").deliver(webhook_url())
+    assert webhook.Outbox(tmp_path, "severe").deliver(webhook_url()) == 1
 
     (outbox := webhook.Outbox(tmp_path)).watch([DAY])
     made_up.audit(tmp_path, 0, 24, alarms=[made_up.alarm(3, hz=2.0, minutes=90)])  # it went on, and its peak moved
-    assert outbox.deliver(webhook.webhook_url()) == 0
+    assert outbox.deliver(webhook_url()) == 0
     (message,) = receiver.messages
     assert ([alarm["alarm_id"] for alarm in message["alarms"]], message["events"]) == ([new.alarm_id], [])
     assert "21 MW RMS at 0.7 Hz" in message["text"]
@@ -94,8 +95,8 @@ def test_an_event_that_grew_severe_is_owed_until_it_is_posted_once(receiver, tmp
         outbox.owe(event_records(tmp_path))
     receiver.statuses = [503]
     with pytest.raises(webhook.WebhookFailed):
-        outbox.deliver(webhook.webhook_url())
-    assert [webhook.Outbox(tmp_path, **filters).deliver(webhook.webhook_url()) for _ in range(2)] == [1, 0]
+        outbox.deliver(webhook_url())
+    assert [webhook.Outbox(tmp_path, **filters).deliver(webhook_url()) for _ in range(2)] == [1, 0]
     (message,) = receiver.messages
     assert [event["event_id"] for event in message[key]] == [grown.event_id]
     assert ("Severe from 2026-03-01T09:00:00Z" in message["text"]) == (key == "grew_severe")

@@ -18,7 +18,12 @@ START = instant("2026-02-28T22:00:00Z")
 MINUTES = 210
 # Onset and length in minutes, and frequency. The first crosses a block's edge, and the second midnight.
 PLANTED = ((57, 6, 0.43), (112, 28, 1.31), (190, 5, 0.87))
-SETTINGS = {"FO_PIPELINE_RUN__BLOCK_HOURS": "1", "FO_PIPELINE_RUN__RETRY_DELAY_S": "0", "FO_PIPELINE_RUN__RETRIES": "1"}
+SETTINGS = {
+    "FO_PIPELINE_RUN__BLOCK_HOURS": "1",
+    "FO_PIPELINE_RUN__RETRY_DELAY_S": "0",
+    "FO_PIPELINE_RUN__RETRIES": "1",
+    "FO_PIPELINE_RUN__STALE_HOURS": "0",  # the night is long past
+}
 
 
 def at(minute):

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -60,3 +61,47 @@ def audit(
                 accept_loss=accept_loss,
             )
         )
+
+
+def backfill(
+    archive: ArchiveUrl,
+    results: ResultsUrl,
+    start: Start = None,
+    end: End = None,
+    plan: Annotated[bool, typer.Option("--plan", help="Show what is due and why, and change nothing.")] = False,
+    redo: Redo = False,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    mapping: MappingFile = None,
+    settings: SettingsFile = None,
+    sites: SitesFile = None,
+    method: MethodName = None,
+    solver: SolverName = None,
+    archive_moved: ArchiveMoved = False,
+) -> None:
+    """Audit a long range, committing a day at a time.
+
+    It skips what is up to date, so the same command resumes a run that stopped. It may run beside the nightly audit.
+    """
+    with nullcontext() if plan else auditing():
+        from fo_pipeline.pipeline.plan import Plan, Request
+        from fo_pipeline.settings import load_settings
+
+        flags = {"sites": sites, "method": method, "solver": solver, "run.workers": workers}
+        request = Request(
+            archive=archive,
+            results=results,
+            settings=load_settings(settings, flags),
+            start=start,
+            end=end,
+            redo="outdated" if redo else "nothing",
+            mapping=mapping,
+            scheduler=scheduler,
+            archive_moved=archive_moved,
+        )
+        if plan:
+            from fo_pipeline.pipeline.summary import plan_sentences
+
+            print("\n".join(plan_sentences(Plan(request))))
+        else:
+            run_with_progress(request)

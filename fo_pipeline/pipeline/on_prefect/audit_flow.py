@@ -20,6 +20,7 @@ from fo_pipeline import __version__, detect
 from fo_pipeline.errors import PipelineError
 from fo_pipeline.pipeline.faults import PartFailed, describe, is_passing
 from fo_pipeline.pipeline.on_dask.auditor import Auditor, PartOutcome
+from fo_pipeline.pipeline.on_prefect.killed_runs import shown_alive
 from fo_pipeline.pipeline.progress import Progress
 from fo_pipeline.pipeline.summary import AuditFailed, Summary
 from fo_pipeline.spans import DAY, iso
@@ -44,7 +45,8 @@ def run_flow(auditor: Auditor, progress: Progress) -> Summary:
     )
     def audit(archive: str, results: str, start: str, end: str, fingerprint: str) -> None:
         try:
-            _audit_all(auditor, progress, summary)
+            with shown_alive():
+                _audit_all(auditor, progress, summary)
         except (PipelineError, OSError) as error:
             summary.stopped_by = describe(error)
         finally:

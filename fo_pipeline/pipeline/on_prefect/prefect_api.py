@@ -75,6 +75,7 @@ def _server(log: IO[str], scheduling_port: int | None) -> Iterator[subprocess.Po
         command.append(f"--own-database={database}")
         environment["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{database}"
         environment["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
+        environment.setdefault("PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED", "events,flow_runs")  # after 90 days
     _bypass_proxy_for_loopback()
     pipe = subprocess.PIPE
     # In a session of its own it outlasts Ctrl-C, and so can record that the run was interrupted.

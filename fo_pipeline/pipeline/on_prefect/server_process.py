@@ -6,7 +6,6 @@ Prefect's own temporary server outlives a killed parent, and a kill during its f
 from __future__ import annotations
 
 import argparse
-import asyncio
 import gc
 import os
 import socket
@@ -19,28 +18,6 @@ from typing import Any
 def _exit_with_parent() -> None:
     os.read(sys.stdin.fileno(), 1)  # the parent never writes, so this returns when its end of the pipe closes
     os._exit(1)
-
-
-async def _migrate() -> None:
-    from prefect.server.database import provide_database_interface
-
-    database = provide_database_interface()
-    await database.create_db()
-    await (await database.engine()).dispose()
-
-
-def _create_once(database: Path) -> None:
-    """Create the database, from nothing again if an earlier attempt was cut short."""
-    from filelock import FileLock
-
-    complete = database.with_name("complete")
-    database.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(database.with_name("lock")):
-        if not (complete.exists() and database.exists()):
-            for remnant in (complete, *database.parent.glob(f"{database.name}*")):
-                remnant.unlink(missing_ok=True)
-            asyncio.run(_migrate())
-            complete.touch()
 
 
 def _only_for_this_machine(app: Any, port: int) -> Any:
@@ -78,7 +55,9 @@ def main() -> None:
     url = f"http://127.0.0.1:{port}/api"
     os.environ["PREFECT_UI_API_URL"] = url
     if options.own_database:
-        _create_once(options.own_database)
+        from fo_pipeline.pipeline.on_prefect import own_database
+
+        own_database.prepare(options.own_database)
 
     import uvicorn
     from prefect.server.api.server import create_app
