@@ -10,6 +10,9 @@ x-service: &service
   security_opt: ["no-new-privileges:true"]
   tmpfs: ["/tmp:mode=1777"]
   restart: unless-stopped
+  logging:
+    driver: json-file
+    options: {max-size: 10m, max-file: "5"}
 
 x-s3-keys: &s3-keys
   AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY:?Set it in docker/.env}
@@ -74,6 +77,7 @@ services:
       PREFECT_SERVER_UI_API_URL: /api
       # With leases in memory, a restart during a run would leave that run's slot taken for good.
       PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
+      PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: events,flow_runs # runs are kept for 90 days
     volumes: ["prefect:/data"]
     ports: ["127.0.0.1:4200:4200"]
     mem_limit: 2g
@@ -121,13 +125,18 @@ services:
       - --settings=/config/settings.toml
       - --cron=${AUDIT_CRON:-0 2 * * *}
       - --timezone=${AUDIT_TIMEZONE:-UTC}
+      - --serve-reports=0.0.0.0:4280
     environment:
       <<: *s3-client
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set it in docker/.env}
+      FO_PIPELINE_REPORTS_AUTH: admin:${PREFECT_PASSWORD:?Set it in docker/.env}
+      FO_PIPELINE_RUN__REPORTS_URL: ${REPORTS_URL:-http://127.0.0.1:4280}
       FO_PIPELINE_WEBHOOK_URL: ${WEBHOOK_URL:-}
+      FO_PIPELINE_HEARTBEAT_URL: ${HEARTBEAT_URL:-}
       TMPDIR: /data # ingest spools whole files, and /tmp is memory
     volumes: ["./config:/config:ro", "spool:/data"]
+    ports: ["127.0.0.1:4280:4280"]
     mem_limit: 4g
     depends_on:
       bucket: {condition: service_completed_successfully}

@@ -18,8 +18,11 @@ spec:
           args: [dask, scheduler, --host=0.0.0.0, --port=8786, --no-dashboard, "--dashboard-address=0.0.0.0:8787"]
           env:
             # The operator scales the workers through this API, which works whatever its own version of Dask.
+            # The list replaces Dask's own, so it names /health and /metrics too.
             - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
-              value: "['distributed.http.health', 'distributed.http.scheduler.api', 'distributed.http.scheduler.json']"
+              value: >-
+                ['distributed.http.health', 'distributed.http.scheduler.api', 'distributed.http.scheduler.json',
+                'distributed.http.scheduler.prometheus']
           ports:
             - {name: tcp-comm, containerPort: 8786}
             - {name: http-dashboard, containerPort: 8787}

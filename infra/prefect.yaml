@@ -28,6 +28,8 @@ spec:
             # With leases in memory, a restart during a run would leave that run's slot taken for good.
             - name: PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE
               value: prefect.server.concurrency.lease_storage.filesystem
+            - name: PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED
+              value: events,flow_runs # runs are kept for 90 days
             - name: PREFECT_SERVER_API_AUTH_STRING
               valueFrom:
                 secretKeyRef: {name: prefect, key: auth}

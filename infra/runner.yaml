@@ -32,6 +32,7 @@ spec:
             - --settings=/config/settings.toml
             - --cron=$(AUDIT_CRON)
             - --timezone=$(AUDIT_TIMEZONE)
+            - --serve-reports=0.0.0.0:4280
           envFrom:
             - configMapRef: {name: environment}
             - secretRef: {name: s3}
@@ -40,9 +41,17 @@ spec:
             - name: PREFECT_API_AUTH_STRING
               valueFrom:
                 secretKeyRef: {name: prefect, key: auth}
+            - name: FO_PIPELINE_REPORTS_AUTH
+              valueFrom:
+                secretKeyRef: {name: prefect, key: auth}
             - name: FO_PIPELINE_WEBHOOK_URL
               valueFrom:
                 secretKeyRef: {name: webhook, key: url, optional: true}
+            - name: FO_PIPELINE_HEARTBEAT_URL
+              valueFrom:
+                secretKeyRef: {name: heartbeat, key: url, optional: true}
+          ports:
+            - {name: reports, containerPort: 4280}
           resources:
             requests: {cpu: 500m, memory: 1Gi}
             limits: {cpu: "2", memory: 4Gi}
@@ -58,3 +67,13 @@ spec:
           configMap: {name: files}
         - name: tmp
           emptyDir: {sizeLimit: 4Gi}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: reports
+spec:
+  type: ClusterIP
+  selector: {app.kubernetes.io/name: runner}
+  ports:
+    - {name: http, port: 4280, targetPort: reports}

@@ -76,7 +76,9 @@ def test_secrets_are_references_and_nothing_is_exposed(resources, containers):
         item["name"] for container in containers.values() for item in container.get("env", []) if "value" in item
     ]
     written += resources["ConfigMap", "environment"]["data"]
-    assert [name for name in written if any(word in name for word in ("KEY", "AUTH", "TOKEN", "WEBHOOK"))] == []
+    assert [
+        name for name in written if any(word in name for word in ("KEY", "AUTH", "TOKEN", "WEBHOOK", "HEARTBEAT"))
+    ] == []
     services = [item["spec"] for (kind, _), item in resources.items() if kind == "Service"]
     services.append(resources["DaskCluster", "dask"]["spec"]["scheduler"]["service"])
     assert {service["type"] for service in services} == {"ClusterIP"}
@@ -91,9 +93,10 @@ def test_the_pods_run_the_commands_of_the_compose_stack(resources, containers):
         assert [word.replace("//dask-", "//") for word in arguments] == services[name]["command"]
 
 
-def test_the_prefect_server_keeps_its_leases_on_its_volume(containers):
+def test_the_prefect_server_keeps_its_leases_on_its_volume_and_drops_old_runs(containers):
     variables = {item["name"]: item.get("value") for item in containers["prefect"]["env"]}
     assert variables["PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE"].endswith(".filesystem")
+    assert "flow_runs" in variables["PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED"]
     assert {"name": "data", "mountPath": variables["PREFECT_HOME"]} in containers["prefect"]["volumeMounts"]
 
 
@@ -106,7 +109,7 @@ def test_an_upgrade_replaces_every_pod(resources):
     assert set(restarting[4:]) == {f"deployment/{name}" for kind, name in resources if kind == "Deployment"}
 
 
-def test_the_scheduler_answers_the_probe_and_the_autoscaler(resources, containers, tmp_path):
+def test_the_scheduler_answers_the_probe_the_autoscaler_and_prometheus(resources, containers, tmp_path):
     scheduler, processes = containers["scheduler"], deployment.Processes(tmp_path)
     assert resources["DaskAutoscaler", "dask"]["spec"]["cluster"] == "dask"
 
@@ -120,5 +123,6 @@ def test_the_scheduler_answers_the_probe_and_the_autoscaler(resources, container
         processes.start("scheduler", scheduler["args"], {item["name"]: item["value"] for item in scheduler["env"]})
         assert processes.wait_for("scheduler", lambda: get(scheduler["livenessProbe"]["httpGet"]["path"])).is_success
         assert get("/api/v1/adaptive_target").json() == {"workers": 0}
+        assert "dask_scheduler_workers" in get("/metrics").text
     finally:
         processes.stop()

@@ -1,6 +1,7 @@
 """The compose stack's own commands, environments and health checks, as plain processes."""
 
 import json
+import re
 import time
 
 import httpx
@@ -43,6 +44,7 @@ def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
     services = compose_services(secrets)
     services["runner"]["environment"]["PREFECT_RUNNER_POLL_FREQUENCY"] = "1"
     services["runner"]["environment"]["FO_PIPELINE_RUN__SETTLE_S"] = "0"
+    services["runner"]["environment"]["FO_PIPELINE_RUN__STALE_HOURS"] = "0"
     services["prefect"]["environment"]["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"
     bring_up(processes, services)
 
@@ -68,8 +70,15 @@ def test_the_stack_audits_an_export_behind_its_passwords(processes, tmp_path):
 
     (event,) = json.loads(in_runner("fo-pipeline", "events", "--results=s3://grid/results", "--format=json"))
     assert event["candidates"][0]["site"] == forcing.site
+    with httpx.Client(auth=("admin", secrets["PREFECT_PASSWORD"]), trust_env=False, timeout=60) as browser:
+        artifacts = browser.post(processes.local("http://prefect:4200/api/artifacts/filter")).json()
+        (link,) = re.findall(r"]\((.*?)\)", next(one["data"] for one in artifacts if one["key"] == "nightly-audit"))
+        assert event["event_id"] in browser.get(link).text
+        assert browser.get(link, auth=None).status_code == 401
+    stores = ("--archive=s3://grid/pmu.zarr", "--results=s3://grid/results")
+    assert in_runner("fo-pipeline", "status", *stores).startswith("Healthy.")
     listening = processes.listening_addresses()
-    assert {service for service, _ in listening} >= {"s3", "prefect", "scheduler", "worker"}
+    assert {service for service, _ in listening} >= {"s3", "prefect", "scheduler", "worker", "runner"}
     assert {(service, address) for service, address in listening if address != "127.0.0.1"} == set()
     for name in services:
         assert not [key for key in ("S3_SECRET_KEY", "PREFECT_PASSWORD") if secrets[key] in processes.log(name)]

@@ -17,7 +17,7 @@ from tests.support.processes import free_ports, kill_tree, wait_until
 
 ROOT = Path(__file__).resolve().parents[2]
 SECRETS = ("S3_ACCESS_KEY", "S3_SECRET_KEY", "PREFECT_PASSWORD")
-PORTS = ("4200", "8333", "8786", "8787")
+PORTS = ("4200", "4280", "8333", "8786", "8787")
 
 # In a container these are private. Here they would collide with those of other tests.
 _WEED_PORTS = [
@@ -141,7 +141,8 @@ class Processes:
         (self._folder / service / "data").mkdir(parents=True, exist_ok=True)
         variables = {name: self.local(value, service) for name, value in {**image_environment(), **environment}.items()}
         variables["PATH"] = f"{BIN}{os.pathsep}{os.defpath}"
-        del variables["NUMBA_CACHE_DIR"]  # the checkout's compiled kernels save a minute
+        del variables["NUMBA_CACHE_DIR"], variables["FO_PIPELINE_BUILT_KERNELS"]  # the checkout's kernels stand in
+        variables["PYTHONPATH"] = str(ROOT)
         return {
             "args": [self.local(word, service) for word in command],
             "env": variables,
