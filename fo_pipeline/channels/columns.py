@@ -14,7 +14,9 @@ class Meaning:
     variable: str
     owner: str = ""  # the phasor's name, or the PMU's
     device: str | None = None  # the PMU, where the layout marks it off from the phasor
-    phase: str = ""  # a, b or c, or `other` for the negative and zero sequences; empty for the positive one
+    # Empty for the positive sequence; a, b or c; ab, bc or ca; `other` for the negative and zero sequences; and 0 or 2
+    # for a digit that may mark those, or may number the phasor.
+    phase: str = ""
     unit: str = ""
 
 
@@ -30,6 +32,7 @@ class Column:
     usual_unit: str = ""  # the layout's, if neither the file nor the values tell
     terminals: tuple[Terminal, ...] = ()  # where the layout states them
     nominal_hz: float | None = None
+    description: str = ""  # where the file has a row of them
     repeat: int = 1  # 2 for the second column of this name, and so on
 
     @property

@@ -8,15 +8,18 @@ import re
 import tomllib
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from fo_pipeline.channels.limits import MAX_RATE, MIN_RATE
 from fo_pipeline.errors import InputError
-from fo_pipeline.recording import VARIABLES, unit_named
+from fo_pipeline.recording import PER_UNIT, VARIABLES, unit_named
 from fo_pipeline.times import instant
+
+if TYPE_CHECKING:
+    from fo_pipeline.channels.keeping.kept import KeptLayouts
 
 VariableName = Literal["vm", "va", "freq", "im", "ia", "p", "q", "stat"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -35,6 +38,11 @@ class ChannelRule(_Part):
     unit: str | None = None
     scale: float = 1.0
     offset: float = 0.0
+
+    @field_validator("variable", mode="before")
+    @classmethod
+    def _may_be_left_blank(cls, value: Any) -> Any:
+        return None if value == "" else value
 
 
 class TerminalRule(_Part):
@@ -74,6 +82,7 @@ class Mapping(_Part):
     channels: dict[str, ChannelRule] = {}
     terminals: dict[str, TerminalRule] = {}
     zarr: StoreRule = StoreRule()
+    _kept: KeptLayouts | None = PrivateAttr(None)
 
     @field_validator("start", mode="before")
     @classmethod
@@ -87,8 +96,8 @@ class Mapping(_Part):
         if self.timezone and zone_named(self.timezone) is None:
             raise ValueError(f"timezone {self.timezone!r} is not a name such as America/Chicago, UTC or -05:00")
         for variable, unit in self.units.items():
-            if unit_named(variable, unit) is None:
-                raise ValueError(f"the unit of {variable} must be one of {', '.join(VARIABLES[variable].units)}")
+            if unit_of(variable, unit) is None:
+                raise ValueError(f"the unit of {variable} must be one of {', '.join(units_of(variable))}")
         try:
             b"0000".decode(codecs.lookup(self.encoding or "utf-8").name, "replace")
         except LookupError:
@@ -98,6 +107,36 @@ class Mapping(_Part):
     @property
     def zone(self) -> tzinfo | None:
         return zone_named(self.timezone) if self.timezone else None
+
+    @property
+    def kept(self) -> KeptLayouts | None:
+        return self._kept
+
+    def keeping(self, kept: KeptLayouts) -> Mapping:
+        """A copy under which exports are read by the layouts in `kept`, and add theirs to it."""
+        copy = self.model_copy()
+        copy._kept = kept
+        return copy
+
+    def of_terminal(self, name: str, unnamed: str) -> TerminalRule:
+        return self.terminals.get(name) or self.terminals.get(generalized(name, unnamed)) or _NO_TERMINAL_RULE
+
+
+_NO_TERMINAL_RULE = TerminalRule()
+
+
+def generalized(name: str, unnamed: str) -> str:
+    """A terminal's or site's name as a mapping for many files would write it."""
+    return FILE_PLACEHOLDER + name.removeprefix(unnamed) if f"{name}:".startswith(f"{unnamed}:") else name
+
+
+def units_of(variable: str) -> list[str]:
+    """Those that are read. A recording's frequency is never per unit, but an export's may be."""
+    return [*VARIABLES[variable].units, *[PER_UNIT] * (variable == "freq")]
+
+
+def unit_of(variable: str, text: str) -> str | None:
+    return PER_UNIT if variable == "freq" and unit_named("vm", text) == PER_UNIT else unit_named(variable, text)
 
 
 def load_mapping(path: str | os.PathLike[str] | None = None, **options: Any) -> Mapping:

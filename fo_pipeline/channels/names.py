@@ -25,8 +25,8 @@ _UNIT_VARIABLES = {
     **dict.fromkeys(("deg", "degree", "degrees", "°", "rad", "radians"), "angle"),
     **{"hz": "freq", "mhz": "freq", "mw": "p", "kw": "p", "mvar": "q", "kvar": "q", "pu": ""},
 }
-_KIND = r"(?P<kind>v|u|volts?|voltages?|i|curr?|currents?)(?P<phase>p|ph|pos|[abc]n?|n|neg|z|\d+)?"
-_QUANTITY = re.compile(_KIND)
+_KIND = r"(?P<kind>v|u|volts?|voltages?|i|curr?|currents?)(?P<phase>p|ph|pos|ab|bc|ca|[abc][ng]?|n|neg|z|\d+)?"
+_QUANTITY = re.compile(_KIND + r"(?P<number>\d*)")
 _COMPOUND = re.compile(_KIND + r"(?:(?P<magnitude>m|mag|magn|magnitude|rms)|a|ang|angle)(?P<number>\d*)")
 _MAGNITUDES = ("mag", "magn", "magnitude", "amplitude", "rms", "modulus")
 _ANGLES = ("ang", "angle", "angles")
@@ -40,7 +40,7 @@ _FILLERS = {"phasor", "phase", "ph", "pos", "positive", "seq", "sequence", "dev"
 _DERIVED = {"max", "min", "std", "nominal", "setpoint", "limit", "unbalance", "imbalance", "thd", "diff", "error"}
 _OTHER_SEQUENCES = {"neg", "negative", "zero"}
 _USELESS = re.compile(
-    r"(.* )?(dfdt|df dt|rocof|dfreq|d freq\w*|rate of change|freq\w* rate|digitals?\d*|analogs?\d*"
+    r"(.* )?(dfdt|df dt|rocof|dfreq|d freq\w*|rate of change|freq\w* rate|digi(tals?)?\d*|(analogs?|alog)\d*"
     r"|timecode|lstate)( .*)?"
     r"|(.* )?(df|r|qf|quality|fracsec|index|row|unnamed \d+|sample|term id|id|idcode)"
 )
@@ -66,9 +66,9 @@ class Siblings:
 
     @classmethod
     def of(cls, names: Collection[str]) -> Siblings:
-        words = {word.lower() for name in names for word in _WORD.findall(name)}
+        words = {re.sub("[l-z]pm$", "", word.lower()) for name in names for word in _WORD.findall(name)}
         from_historian = any(map(_HISTORIAN_PHASOR.fullmatch, names)) or is_historian(names)
-        sequences = bool(words & {"v0", "i0", "vb", "ib"})
+        sequences = bool(words & {kind + mark for kind in ("v", "u", "i", "voltage", "current") for mark in "0b"})
         lower = {name.lower() for name in names}
         return cls(lower, from_historian, sequences, "v2" in words and not sequences, _phase_words(words))
 
@@ -85,6 +85,11 @@ def _phase_words(words: set[str]) -> dict[str, str]:
 def is_historian(names: Collection[str]) -> bool:
     """Whether the names are openHistorian's `[id] tag`."""
     return any(map(_HISTORIAN_ID.match, names))
+
+
+def plain_name(name: str) -> str:
+    """A name less a historian's number before it and the unit after it."""
+    return unit_in(name[match.end() :] if (match := _HISTORIAN_ID.match(name)) else name)[0]
 
 
 def unit_in(name: str) -> tuple[str, str]:
@@ -104,8 +109,7 @@ def meaning_of(name: str, siblings: Siblings, unit: str = "") -> Meaning | None:
     >>> meaning_of("Elm:V1 Magnitude (kV)", Siblings.of([]))
     Meaning(variable='vm', owner='Elm', device=None, phase='', unit='kV')
     """
-    bare, bracketed = unit_in(name[match.end() :] if (match := _HISTORIAN_ID.match(name)) else name)
-    unit = bracketed or unit
+    bare, unit = plain_name(name), unit_in(name)[1] or unit
     if unit.lower().endswith("/s"):
         return IGNORED
     meaning = _vendor_meaning(bare, siblings) or _Words(name, bare, siblings).meaning()
@@ -147,7 +151,7 @@ def _historian_phasor(match: re.Match[str], siblings: Siblings) -> Meaning:
     """After `DEVICE-PM1` comes a code such as `V` or `ABBIH`, or words, or nothing."""
     part = match["part"].lower()
     meaning = Meaning("magnitude" if part == "m" else "angle", match["number"], match["device"])
-    if coded := re.fullmatch("(?i)[A-Z]{0,3}?([VI])H?", match["rest"]):
+    if coded := re.fullmatch(r"(?i)\w*?([VI])H?", match["rest"]):
         return replace(meaning, variable=coded[1].lower() + part)
     spelled = _Words(match[0], match["rest"], siblings).meaning()
     if spelled and spelled.variable in ("vm", "va", "im", "ia"):
@@ -166,7 +170,8 @@ class _Words:
         self._phase, self._number, self._unit = "", "", ""
 
     def meaning(self) -> Meaning | None:
-        if _USELESS.fullmatch(" ".join(self._words)):
+        is_phase_r = self._words[-1:] == ["r"] and self._has_twin(-1, "s", "y")
+        if _USELESS.fullmatch(" ".join(self._words)) and not is_phase_r:
             return IGNORED
         if self._is_rectangular():
             return Meaning("rectangular")
@@ -233,27 +238,29 @@ class _Words:
                 len(text) > 1 or abs(other - index) < 4
             ):
                 self._used.add(other)
-                self._number = word[len(stem) :]
+                self._number = word[len(stem) :] or match["number"]
                 return self._kind(match) + part
         return None if is_letter else "magnitude" if part == "m" else "angle"
 
     def _compound(self, index: int, last: int) -> str | None:
         """`VPHM`, `Vmag`, `VA`, or a quantity alone, which means its magnitude."""
         word = self._words[index]
-        if (match := _COMPOUND.fullmatch(word)) and not (
-            word in ("va", "ua", "ia") and self._has_twin(index, word[0] + "b")
-        ):
+        is_qualified = any(other.rstrip("0123456789") in (*_MAGNITUDES, *_ANGLES) for other in self._words[:index])
+        is_phase_a = word in ("va", "ua", "ia") and (is_qualified or self._has_twin(index, word[0] + "b"))
+        if (match := _COMPOUND.fullmatch(word)) and not is_phase_a:
             self._number = match["number"]
             return self._kind(match) + ("m" if match["magnitude"] else "a")
-        if (match := _QUANTITY.fullmatch(word)) and (index == last or len(match["kind"]) > 3):
-            is_qualified = any(later.rstrip("0123456789") in (*_MAGNITUDES, *_ANGLES) for later in self._words[:index])
-            return None if is_qualified else self._kind(match) + "m"
+        if (match := _QUANTITY.fullmatch(word)) and (index == last or len(match["kind"]) > 3) and not is_qualified:
+            self._number = match["number"]
+            return self._kind(match) + "m"
         return None
 
     def _kind(self, match: re.Match[str]) -> str:
         phase = match["phase"] or ""
-        if phase in ("0", "n", "neg", "z") or (phase == "2" and self._siblings.has_zero_sequence):
+        if phase in ("n", "neg", "z"):
             self._phase = "other"
+        elif phase in ("0", "ab", "bc", "ca") or (phase == "2" and self._siblings.has_zero_sequence):
+            self._phase = phase
         elif phase.isdigit() and (phase != "1" or self._siblings.numbers_phasors):
             self._number = phase
         elif phase[:1] in ("a", "b", "c"):

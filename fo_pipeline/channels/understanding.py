@@ -1,56 +1,56 @@
-"""From columns to channels, by the mapping, by what the layout states, and by names and values, in that order."""
+"""From columns to channels: their layout, then their units, then the checks of both against the values."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fo_pipeline.channels.columns import Meaning
-from fo_pipeline.channels.feed import Channel, Feed, Terminal, joined_terminals
-from fo_pipeline.channels.mapping import FILE_PLACEHOLDER, MAPPING_REMEDY, ChannelRule, Mapping, TerminalRule
-from fo_pipeline.channels.meanings import meanings_of
-from fo_pipeline.channels.names import FLAG_BITS
+from fo_pipeline.channels.derived import with_flags_joined, with_phases_joined
+from fo_pipeline.channels.feed import ANGLES, Channel, Feed, Terminal, joined_terminals
+from fo_pipeline.channels.keeping.kept import FeedLayout
+from fo_pipeline.channels.keeping.telling import keep_layout, with_inherited_sites
+from fo_pipeline.channels.layout import readings as why
+from fo_pipeline.channels.layout.readings import Reading
+from fo_pipeline.channels.layout.ruling import RuledLayout, ruled_layout
+from fo_pipeline.channels.mapping import FILE_PLACEHOLDER, MAPPING_REMEDY, ChannelRule, Mapping, unit_of, units_of
 from fo_pipeline.channels.notes import Notes, some
 from fo_pipeline.channels.slots import SAMPLED_WINDOWS, Slot
 from fo_pipeline.channels.terminals import with_far_ends
-from fo_pipeline.channels.terminals.assigning import assign, repeated_name
-from fo_pipeline.channels.units.checks import check_values, without_waveforms
+from fo_pipeline.channels.units.checks import check_values, waveforms_to_leave_out
 from fo_pipeline.channels.units.draft import DraftChannel
 from fo_pipeline.channels.units.settling import settle_units
 from fo_pipeline.errors import InputError
-from fo_pipeline.recording import VARIABLES, unit_named
-
-_NO_RULE = ChannelRule()
+from fo_pipeline.recording import PER_UNIT, VARIABLES
 
 
 @dataclass
 class Understanding:
+    """Each column is among the signals, or in `left_out`."""
+
     where: object
     unnamed: str  # what a PMU is called if its columns do not say
     terminals: list[Terminal]
     signals: list[DraftChannel]
-    unknown: list[str] = field(default_factory=list)  # columns whose names say nothing
+    left_out: dict[str, str] = field(default_factory=dict)  # by column, the reason
     wanted: set[str] = field(default_factory=set)  # columns that serve a terminal, or would if they held values
     doubt: tuple[str, str] | None = None  # the cause and the remedy, if it is no one channel's
+    unplaced: set[str] = field(default_factory=set)  # the columns whose terminals are in doubt
     reversed: set[str] = field(default_factory=set)  # terminals
-
-    def generalized(self, name: str) -> str:
-        """A terminal's or site's name as a mapping for many files would write it."""
-        return _generalized(name, self.unnamed)
+    decided: FeedLayout | None = None  # what it added to the mapping's kept layouts
 
     def feed(self) -> Feed:
         """Raises if anything is in doubt."""
         if doubt := self.doubt or next((signal.doubt for signal in self.signals if signal.doubt), None):
             raise InputError(self.where, *doubt)
         if all(signal.variable == "stat" for signal in self.signals):
-            cause = f"no channel is recognised among {some(self.unknown)}" if self.unknown else "it holds no values"
-            raise InputError(self.where, cause, MAPPING_REMEDY if self.unknown else "Export it again.")
-        channels = [
-            _channel(signal, name, name in self.reversed) for signal in self.signals for name in signal.terminals
-        ]
+            unknown = [key for key, reason in self.left_out.items() if reason not in (why.EMPTY, why.NOT_NEEDED)]
+            cause = f"no channel is recognised among {some(unknown)}" if unknown else "it holds no values"
+            raise InputError(self.where, cause, MAPPING_REMEDY if unknown else "Export it again.")
+        signals, _ = with_phases_joined(self.signals)
+        channels = [_channel(signal, name, name in self.reversed) for signal in signals for name in signal.terminals]
         return Feed(self.where, self.terminals, channels)
 
 
@@ -59,35 +59,74 @@ def understand(
 ) -> Understanding:
     """In a store, values are costly to fetch, so a unit that it states is not checked against them."""
     unnamed = mapping.terminal or unnamed
-    rules = [
-        mapping.channels.get(slot.column.key) or mapping.channels.get(slot.column.name, _NO_RULE) for slot in slots
-    ]
-    meanings, ignored = meanings_of(slots, rules, notes, is_store)
-    wiring, doubt = assign(slots, rules, meanings, mapping.terminal, unnamed, notes)
-    used = [number for number in sorted(wiring) if slots[number].series]
-    unknown = [slot.column.key for number, slot in enumerate(slots) if number not in meanings and number not in ignored]
-    if unknown:
-        notes.warn(f"left out, as their names say nothing known: {some(unknown)}; a --mapping file can name them")
-    if spare := [slots[number].column.key for number in sorted({*ignored, *meanings} - set(used))]:
-        notes.fact(f"not needed, or empty: {some(spare, 8)}")
-    if idle := sorted(mapping.channels.keys() - {n for slot in slots for n in (slot.column.key, slot.column.name)}):
-        notes.fact(f"the mapping names channels that it does not have: {some(idle)}")
-    if not mapping.terminal and any(terminal.site == unnamed for number in used for terminal in wiring[number]):
+    layout = ruled_layout(slots, unnamed, mapping, notes, is_store)
+    used = [slot for slot in slots if slot.series and layout.readings[slot.column].terminals]
+    served = [terminal for slot in used for terminal in layout.readings[slot.column].terminals]
+    if not mapping.terminal and any(terminal.site == unnamed for terminal in served):
         notes.fact("the PMU is named after its file; --terminal gives it another name")
-    signals = [_signal(slots[n], rules[n], meanings[n], wiring[n], mapping, is_store) for n in used]
-    signals = _without_spare_powers(_with_flags_joined(signals), notes)
-    signals = signals if is_store else without_waveforms(signals, notes)
-    _settle(signals, notes, is_store)
-    check_values(signals, mapping.nominal_hz, notes)
-    terminals = with_far_ends(joined_terminals(where, [], (terminal for n in used for terminal in wiring[n])))
+    left_out = {column.key: reading.reason or why.EMPTY for column, reading in layout.readings.items()}
+    signals = _signals(used, layout, mapping, left_out, notes, is_store)
+    terminals = with_far_ends(joined_terminals(where, [], served))
     measured = {name for signal in signals if signal.variable != "stat" for name in signal.terminals}
     for signal in signals:
         signal.terminals = [name for name in signal.terminals if name in measured]
-    terminals = [_ruled(terminal, mapping, unnamed) for terminal in terminals if terminal.name in measured]
-    wanted = {slots[number].column.key for number in wiring}
-    turned = {terminal.name for terminal in terminals if _rule_for(terminal, mapping, unnamed).reversed}
-    doubt = doubt or repeated_name(slots, wiring, used)
-    return Understanding(where, unnamed, terminals, signals, unknown, wanted, doubt, turned)
+        for key in (signal.name, *signal.joined):
+            left_out.pop(key, None)
+    _note_left_out(left_out, layout, mapping, unnamed, notes)
+    terminals = with_inherited_sites(
+        [one for one in terminals if one.name in measured], layout, mapping, unnamed, notes
+    )
+    result = Understanding(where, unnamed, [_ruled(one, mapping, unnamed) for one in terminals], signals, left_out)
+    result.wanted = {column.key for column, reading in layout.readings.items() if reading.terminals}
+    result.reversed = {one.name for one in terminals if mapping.of_terminal(one.name, unnamed).reversed}
+    result.unplaced = {column.key for doubt in layout.doubts for column in doubt.columns}
+    result.doubt = next(((doubt.cause, doubt.remedy) for doubt in layout.doubts), None)
+    if mapping.kept and not result.doubt and not any(signal.doubt for signal in signals):
+        result.decided = keep_layout(mapping.kept, layout, slots, signals, unnamed, notes)
+    return result
+
+
+def _signals(
+    slots: Sequence[Slot], layout: RuledLayout, mapping: Mapping, left_out: dict[str, str], notes: Notes, is_store: bool
+) -> list[DraftChannel]:
+    """With their units settled and checked. Those that are dropped get their reasons in `left_out`."""
+    inherited, units = mapping.kept.inherited if mapping.kept else {}, layout.kept.units if layout.kept else {}
+    signals = []
+    for slot in slots:
+        reading = layout.readings[slot.column]
+        if reading.follows and reading.terminals[0].name in inherited:  # its history is of phase A
+            left_out[slot.column.key] = why.SPARE_PHASE
+        else:
+            signals.append(_signal(slot, layout.rules[slot.column], reading, mapping, is_store))
+            signals[-1].kept_unit = "" if signals[-1].unit else units.get(slot.column.key, "")
+    for signal in signals:
+        if signal.variable in ANGLES and signal.kept_unit:  # as if it were stated: a sample of them is checked
+            signal.unit = signal.kept_unit
+    signals = with_flags_joined(signals)
+    with_current = {name for signal in signals if signal.variable == "ia" for name in signal.terminals}
+    spare = [s for s in signals if s.variable in ("p", "q") and s.unit is None and with_current >= set(s.terminals)]
+    signed = [] if is_store else waveforms_to_leave_out(signals)
+    dropped = dict.fromkeys(spare, why.NO_UNIT) | dict.fromkeys(signed, why.NEGATIVE)
+    left_out |= {signal.name: reason for signal, reason in dropped.items()}
+    signals = [signal for signal in signals if signal not in dropped]
+    _settle(signals, notes, is_store)
+    whole, standing_in = with_phases_joined(signals)
+    for signal in standing_in:
+        notes.warn(f"phase {signal.phase.upper()} stands in where there is no positive sequence")
+    check_values(whole, mapping.nominal_hz, notes)
+    return signals
+
+
+def _note_left_out(left_out: dict[str, str], layout: RuledLayout, mapping: Mapping, unnamed: str, notes: Notes) -> None:
+    by_reason: dict[str, list[str]] = defaultdict(list)
+    for key, reason in left_out.items():
+        by_reason[reason].append(key)
+    for reason, keys in by_reason.items():
+        advice = "; a --mapping file can name them" if reason in (why.UNKNOWN, why.DEAD) else ""
+        (notes.fact if reason in why.HARMLESS else notes.warn)(f"left out, as {reason}: {some(keys)}{advice}")
+    names = {name for column in layout.readings for name in (column.key, column.name, f"{unnamed}/{column.key}")}
+    if idle := sorted(mapping.channels.keys() - names):
+        notes.fact(f"the mapping names channels that it does not have: {some(idle)}")
 
 
 def _channel(signal: DraftChannel, terminal: str, is_reversed: bool) -> Channel:
@@ -99,11 +138,9 @@ def _channel(signal: DraftChannel, terminal: str, is_reversed: bool) -> Channel:
     return Channel(signal.series, signal.column, terminal, signal.variable, unit, scale, offset)
 
 
-def _signal(
-    slot: Slot, rule: ChannelRule, meaning: Meaning, terminals: list[Terminal], mapping: Mapping, is_store: bool
-) -> DraftChannel:
+def _signal(slot: Slot, rule: ChannelRule, reading: Reading, mapping: Mapping, is_store: bool) -> DraftChannel:
     assert slot.series is not None
-    variable, stated = meaning.variable, slot.column.unit or meaning.unit
+    variable, stated = reading.variable, slot.column.unit or reading.unit
     by_variable: dict[str, str] = {str(name): unit for name, unit in mapping.units.items()}
     ruled = rule.unit or by_variable.get(variable)
     signal = DraftChannel(
@@ -111,7 +148,8 @@ def _signal(
         series=slot.series,
         column=slot.index,
         variable=variable,
-        terminals=[terminal.name for terminal in terminals],
+        terminals=[terminal.name for terminal in reading.terminals],
+        phase=reading.phase,
         unit="1",
         is_ruled=bool(ruled) or (is_store and bool(stated)),
         is_checked=not rule.unit and not (is_store and bool(ruled or stated)),
@@ -122,77 +160,32 @@ def _signal(
         max_windows=SAMPLED_WINDOWS if is_store else None,
     )
     if variable in VARIABLES and variable != "stat":
-        signal.unit = unit_named(variable, ruled or stated)
+        signal.unit = unit_of(variable, ruled or stated)
         if signal.unit is None and (ruled or stated):
             cause = f"{signal.name!r} is a {VARIABLES[variable].meaning} in the unknown unit {ruled or stated!r}"
-            signal.doubt = (
-                cause,
-                f"Give --unit {variable}=UNIT ({' or '.join(VARIABLES[variable].units)}), or a --mapping.",
-            )
+            signal.doubt = cause, f"Give --unit {variable}=UNIT ({' or '.join(units_of(variable))}), or a --mapping."
+        elif variable == "freq" and signal.unit == PER_UNIT:
+            signal.unit, signal.is_per_unit = "Hz", True
+        elif variable == "freq" and not rule.unit and stated == PER_UNIT and abs(signal.level or 0) < 0.1:
+            cause = f"{signal.name!r} is given as {signal.unit}, but the export has it per unit"
+            signal.doubt = cause, "Leave --unit freq out, or give the channel its `unit` in a --mapping file."
     return signal
-
-
-class _Flags:
-    """PhasorPoint's `locked` and `error` columns as one status word."""
-
-    def __init__(self, flags: Sequence[DraftChannel]) -> None:
-        self._flags = flags
-        self.clock, self.spans = flags[0].series.clock, flags[0].series.spans
-
-    def frames(self, columns: Sequence[int], first: int, stop: int) -> np.ndarray:
-        word = np.zeros(stop - first)
-        absent = np.ones(stop - first, bool)
-        for flag in self._flags:
-            values = flag.series.frames([flag.column], first, stop)[0]
-            word += FLAG_BITS[flag.variable] * (values == 0 if flag.variable == "locked" else np.abs(values) > 0)
-            absent &= np.isnan(values)
-        return np.tile(np.where(absent, np.nan, word), (len(columns), 1))
-
-
-def _with_flags_joined(signals: list[DraftChannel]) -> list[DraftChannel]:
-    flags: dict[tuple[object, ...], list[DraftChannel]] = defaultdict(list)
-    for signal in signals:
-        if signal.variable in FLAG_BITS:
-            flags[signal.series.clock, *signal.terminals].append(signal)
-    words = [
-        replace(group[0], series=_Flags(group), variable="stat", joined=[s.name for s in group[1:]])
-        for group in flags.values()
-    ]
-    return [signal for signal in signals if signal.variable not in FLAG_BITS] + words
-
-
-def _without_spare_powers(signals: list[DraftChannel], notes: Notes) -> list[DraftChannel]:
-    """A power with no unit is no reason to refuse a terminal that also has its current."""
-    with_current = {name for signal in signals if signal.variable == "ia" for name in signal.terminals}
-    spare = [s for s in signals if s.variable in ("p", "q") and s.unit is None and with_current >= set(s.terminals)]
-    if spare:
-        notes.warn(f"left out, as they have no unit and the currents do as well: {some([s.name for s in spare])}")
-    return [signal for signal in signals if signal not in spare]
 
 
 def _settle(signals: list[DraftChannel], notes: Notes, is_store: bool) -> None:
     """In a store, the first frequency of an array shows whether all in that unit are deviations."""
     leaders: dict[tuple[object, ...], DraftChannel] = {}
     leader_of = {
-        signal: leaders.setdefault((signal.series, signal.unit, signal.scale, signal.offset), signal)
+        signal: leaders.setdefault((signal.series, signal.written_unit, signal.scale, signal.offset), signal)
         for signal in signals
         if is_store and signal.variable == "freq" and signal.is_ruled
     }
     settle_units([signal for signal in signals if leader_of.get(signal, signal) is signal], notes)
     for signal, leader in leader_of.items():
-        signal.offset = leader.offset
-
-
-def _rule_for(terminal: Terminal, mapping: Mapping, unnamed: str) -> TerminalRule:
-    general = _generalized(terminal.name, unnamed)
-    return mapping.terminals.get(terminal.name) or mapping.terminals.get(general) or TerminalRule()
+        signal.scale, signal.offset = leader.scale, leader.offset
 
 
 def _ruled(terminal: Terminal, mapping: Mapping, unnamed: str) -> Terminal:
-    rule = _rule_for(terminal, mapping, unnamed)
+    rule = mapping.of_terminal(terminal.name, unnamed)
     toward = terminal.toward if rule.toward is None else rule.toward
     return Terminal(terminal.name, (rule.site or terminal.site).replace(FILE_PLACEHOLDER, unnamed), toward)
-
-
-def _generalized(name: str, unnamed: str) -> str:
-    return FILE_PLACEHOLDER + name.removeprefix(unnamed) if f"{name}:".startswith(f"{unnamed}:") else name

@@ -28,7 +28,7 @@ Units = Annotated[
     list[str] | None, typer.Option("--unit", metavar="VARIABLE=UNIT", help="Such as vm=kV or va=rad; may be repeated.")
 ]
 NominalHz = Annotated[
-    int | None, typer.Option("--nominal-hz", metavar="50|60", help="For a frequency that is given as a deviation.")
+    int | None, typer.Option("--nominal-hz", metavar="50|60", help="For a frequency that is a deviation, or per unit.")
 ]
 Rate = Annotated[
     float | None, typer.Option("--rate", metavar="N", help="Frames a second to resample to.  [default: the commonest]")

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from fo_pipeline.channels.feed import Feed, note_changes_of_clock
+from fo_pipeline.channels.keeping.kept import KeptLayouts
 from fo_pipeline.channels.limits import MAX_RECORDING_BYTES
 from fo_pipeline.channels.mapping import DateOrder, Mapping, load_mapping
 from fo_pipeline.channels.notes import Notes, counted, log_notes
@@ -29,6 +30,7 @@ def read(
     nominal_hz: int | None = None,
     rate: float | None = None,
     encoding: str | None = None,
+    terminal: str | None = None,
 ) -> xr.Dataset:
     """Read historian exports as one recording.
 
@@ -41,9 +43,10 @@ def read(
         timezone: That of stamps that name none, such as "America/Chicago".
         date_order: "dmy", "mdy" or "ymd", where the dates do not settle it.
         units: By variable, such as `{"vm": "kV"}`.
-        nominal_hz: 50 or 60, for a frequency that is given as a deviation.
+        nominal_hz: 50 or 60, for a frequency that is given as a deviation or per unit.
         rate: Frames a second to resample to.
         encoding: Of text files that are not UTF-8 or UTF-16.
+        terminal: The name of a PMU whose columns give none, in place of the file's.
 
     Returns:
         A dataset over (terminal, time), in float32, with NaN for a missing sample. Times are UTC. The units are kV
@@ -58,13 +61,13 @@ def read(
         >>> recording["vm"].dims, recording["vm"].attrs["units"]
         (('terminal', 'time'), 'kV')
     """
-    options = {"start": start, "timezone": timezone, "date_order": date_order, "units": units}
+    options = {"start": start, "timezone": timezone, "date_order": date_order, "units": units, "terminal": terminal}
     return read_mapped(path, load_mapping(mapping, nominal_hz=nominal_hz, rate=rate, encoding=encoding, **options))
 
 
 def read_mapped(paths: Paths, mapping: Mapping) -> xr.Dataset:
     with Spool() as spool:
-        parsed = parse_all(paths, mapping, spool)
+        parsed = parse_all(paths, mapping.keeping(KeptLayouts()), spool)
         feed, notes = joined_feed(parsed), Notes()
         clock = feed.clock_at(mapping.rate)
         note_changes_of_clock(feed, clock, notes)

@@ -77,7 +77,11 @@ def test_each_current_is_a_terminal_with_its_bus_voltage(read_rows):
 
 
 def test_one_system_frequency_does_not_merge_buses(read_rows):
-    read = read_rows(named_table(vm="Bus1_VM,Bus2_VM", va="Bus1_VA,Bus2_VA", freq="Frequency"))
+    buses = sample(["Bus1", "Bus2"])
+    columns = {
+        f"{bus}_{name}": buses[name].sel(terminal=bus).values for bus in ("Bus1", "Bus2") for name in ("vm", "va")
+    }
+    read = read_rows(table(stamps(buses), columns | {"Frequency": buses.freq.values[0]}), units={"vm": "kV"})
     assert labels(read) == [("Bus1", "Bus1"), ("Bus2", "Bus2"), ("ELM", "ELM")]
 
 
@@ -87,11 +91,9 @@ def test_parts_and_statistics_of_a_phasor_are_not_taken_for_it(read_rows, said):
     assert "say nothing known: 'Voltage Re', 'Voltage Im'" in said()
 
 
-def test_a_magnitude_of_no_stated_kind_is_a_voltage_only_if_no_current_is_so_high(read_rows, said):
-    rows = named_table(vm="ELM-PM1", va="ELM-PA1", im="ELM-PM2", ia="ELM-PA2")
-    assert_same(read := read_rows(rows), ELM[["vm", "va"]])
-    assert "im" not in read
-    assert "say nothing known: 'ELM-PM2', 'ELM-PA2'" in said()
+def test_magnitudes_of_no_stated_kind_are_told_apart_by_their_values(read_rows, said):
+    assert_same(read_rows(named_table(vm="ELM-PM1", va="ELM-PA1", im="ELM-PM2", ia="ELM-PA2")), ELM.drop_vars("freq"))
+    assert "'ELM-PM2' taken for currents" in said()
 
 
 def test_phase_a_stands_in_with_a_warning(read_rows, said):

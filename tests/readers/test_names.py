@@ -42,6 +42,7 @@ def phasors(pattern, marks, kinds=("V", "I")):
         phasors("{kind}_{mark}_{part}", "ABC", ("Voltage", "Current")),
         phasors("ELM L{mark} {kind} {part}", "123"),
         phasors("ELM_{mark}_{kind}_{part}", "UVWP", ("Voltage", "Current")),
+        phasors("{mark} {kind} {part}", ["Red", "Yellow", "Blue"]),
         phasors("{kind}{mark}-{part}", "123", "LC") | {"Voltage-Sag [-]": [False] * 90},
     ],
     ids=lambda columns: list(columns)[1],
@@ -81,13 +82,29 @@ def test_a_second_voltage_of_an_unnamed_pmu_is_at_its_site(read_rows):
     assert read_rows(elm_table(columns)).site.values.tolist() == ["ELM", "ELM"]
 
 
+def test_halves_of_a_phasor_in_another_language(read_rows):
+    columns = {"VA_mod_(V)": "vm", "VA_ang_(graus)": "va", "VB_mod_(V)": "vm", "VB_ang_(graus)": turned("va", -120)}
+    assert_same(read_rows(elm_table(columns)), ELM[["vm", "va"]])
+
+
+@pytest.mark.parametrize(
+    "names", [{"vm": "{} Bus V Mag", "freq": "{} Freq"}, {"vm": "{} Spannung (V)", "im": "{} Strom (A)"}], ids=str
+)
+def test_a_lone_frequency_or_current_joins_the_bus_that_is_named_like_it(read_rows, names):
+    values = channels(BOTH, lambda terminal, name: (terminal, name))
+    columns = {
+        names[name].format(pmu.title() if "Bus" in names[name] else pmu): values[pmu, name]
+        for pmu, name in values
+        if name in names
+    }
+    assert_same(read_rows(table(stamps(BOTH), columns)), BOTH[list(names)])
+
+
 PIECES = {
-    "halves": {"VA_mod_(V)": "vm", "VA_ang_(graus)": "va", "VB_mod_(V)": "vm", "VB_ang_(graus)": "va"},
-    "nested": {"Elm Bus V Mag": "vm", "ELM Freq": "freq", "Oak Bus V Mag": "vm", "OAK Freq": "freq"},
-    "last words": {"Elm Spannung (V)": "vm", "Elm Strom (A)": "im", "Oak Spannung (V)": "vm", "Oak Strom (A)": "im"},
+    "halves": {"North V Mag": "vm", "Upper Bay V Ang": "va", "South V Mag": "vm", "Lower Bay V Ang": "va"},
+    "frequencies": {"North V Mag": "vm", "Relay1 Freq": "freq", "South V Mag": "vm", "Relay2 Freq": "freq"},
     "numbers": {"V1 Mag": "vm", "V2 Mag": "vm", "Freq": "freq"},
     "letters": {"Voltage A": "vm", "Voltage B": "vm", "Voltage C": "vm"},
-    "colours": phasors("{mark} {kind} {part}", ["Red", "Yellow", "Blue"]),
     "lines": {"Bus1 V Mag": "vm", "Bus2 V Mag": "vm", "North I Mag": "im", "Freq": "freq"},
     "status": {"Bus1 V Mag": "vm", "Bus2 V Mag": "vm", "Freq": "freq", "Status": [0] * 90},
 }
@@ -98,6 +115,8 @@ def test_one_pmu_in_pieces_is_refused_until_a_mapping_joins_it(tmp_path, case):
     path, mapping = write_rows(tmp_path / "ELM.csv", elm_table(PIECES[case])), tmp_path / "m.toml"
     with pytest.raises(fo.InputError, match=r"only a part of one PMU.*--write-mapping"):
         take_inventory([str(path)], Mapping(), mapping)
+    with pytest.raises(fo.InputError, match="only a part of one PMU"):
+        fo.read(path, mapping=mapping)
     mapping.write_text(
         "\n".join('site = "ELM"' if line.startswith("site") else line for line in mapping.read_text().split("\n"))
     )

@@ -39,7 +39,8 @@ class ForeignArchive(FeedMeasurements):
         self._objects, self._mapping, self._opening = objects, mapping, uuid.uuid4().hex
         self.url, self.notes, self._root_key = objects.url, Notes(), _root_key(objects)
         layout = _layout(objects, mapping, self.notes)
-        first, *later = (era.feed() for era in _understood(layout, objects.url, mapping, self.notes))
+        self.understandings = _understood(layout, objects.url, mapping, self.notes)
+        first, *later = (era.feed() for era in self.understandings)
         channels = {(c.series, c.column, c.terminal, c.variable): c for feed in later for c in feed.channels}
         for channel in first.channels:
             channels.pop((channel.series, channel.column, channel.terminal, channel.variable), None)
@@ -48,6 +49,8 @@ class ForeignArchive(FeedMeasurements):
         self.clock, self._all_arrays = first.clock_at(mapping.rate), layout.series
         super().__init__(self.feed, self.clock)
         note_changes_of_clock(self.feed, self.clock, self.notes)
+        if not self.feed.units.keys() & {"vm", "va"}:
+            self.notes.warn("it has no voltage, without which the flow of energy cannot point to a source")
         series = dict.fromkeys(channel.series for channel in self.feed.channels)
         self._arrays = [one for one in series if isinstance(one, ArraySeries)]
         self._reading = lru_cache(64)(self._reading_of)

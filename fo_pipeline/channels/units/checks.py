@@ -21,7 +21,7 @@ _IGNORING = 'or give it `variable = "ignore"` in a --mapping file'
 _ByTerminal = dict[tuple[str, str], DraftChannel]  # by terminal and variable
 
 
-def without_waveforms(signals: list[DraftChannel], notes: Notes) -> list[DraftChannel]:
+def waveforms_to_leave_out(signals: Sequence[DraftChannel]) -> list[DraftChannel]:
     """A magnitude is never negative. A few that are, are left out; if most are, the export is in doubt."""
     unwanted = []
     for variable in ("vm", "im"):
@@ -37,9 +37,7 @@ def without_waveforms(signals: list[DraftChannel], notes: Notes) -> list[DraftCh
             else:
                 remedy = f"Give it `scale = -1` if its sign is a direction, {_IGNORING}."
                 signal.doubt = f"{signal.name!r} is negative, which no magnitude is", remedy
-    if unwanted:
-        notes.warn(f"left out, as no magnitude is negative: {some([signal.name for signal in unwanted])}")
-    return [signal for signal in signals if signal not in unwanted]
+    return unwanted
 
 
 def check_values(signals: Sequence[DraftChannel], nominal_hz: int | None, notes: Notes) -> None:
@@ -117,19 +115,19 @@ def _check_turning(frequencies: Sequence[DraftChannel], at: _ByTerminal, notes: 
         if abs(turned) < _LEAST_TURNS or _agree(turned, said):
             return None
         written = (hertz - signal.deviation_from) / signal.factor
-        readings = {"mHz": [60 + written / 1000], "Hz": [60 + written], PER_UNIT: [50 * written, 60 * written]}
+        written /= signal.scale if signal.is_per_unit else 1
+        per_unit = [nominal * (written + shift) for nominal in (50, 60) for shift in (0, 1)]
+        readings = {"mHz": [60 + written / 1000], "Hz": [60 + written], PER_UNIT: per_unit}
         fitting = (u for u, all_ in readings.items() if any(_agree(*turns_between(degrees, hz, rate)) for hz in all_))
         return next(fitting, "none")
 
     faults = sampled(frequencies, other_reading)
     for signal, unit in faults:
         cause = f"the voltage angle does not turn as {signal.name!r} says"
-        if unit == PER_UNIT:
-            remedy = 'Give it `scale = 50` or `60`, and `unit = "Hz"`, in a --mapping file.'
-            signal.doubt = f"{cause}, unless that frequency is per unit", remedy
-        elif unit != "none":
+        if unit != "none":
+            reading = "per unit" if unit == PER_UNIT else f"a deviation in {unit}"
             remedy = f"Give --unit freq={unit} and --nominal-hz 50 or 60."
-            signal.doubt = f"{cause}, unless that frequency is a deviation in {unit}", remedy
+            signal.doubt = f"{cause}, unless that frequency is {reading}", remedy
     if names := [signal.name for signal, unit in faults if unit == "none"]:
         advice = "check the rate, the angle's unit and sign, and the PMU's clock"
         notes.warn(f"the voltage angle does not turn as the frequency says at {some(names)}; {advice}")

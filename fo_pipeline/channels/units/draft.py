@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from fo_pipeline.channels.feed import Series
-from fo_pipeline.recording import VARIABLES, unit_factor
+from fo_pipeline.recording import PER_UNIT, VARIABLES, unit_factor
 
 _WINDOW = 3000  # frames looked at in one go
 _SAMPLED = 12
@@ -35,6 +35,9 @@ class DraftChannel:
     scale: float = 1.0
     offset: float = 0.0
     max_windows: int | None = None
+    phase: str = ""  # one of three that give a positive sequence
+    is_per_unit: bool = False  # a frequency, which `scale` turns into hertz once the nominal one is known
+    kept_unit: str = ""  # what an earlier export of the feed proved
     joined: Sequence[str] = ()  # other columns that went into it
     doubt: tuple[str, str] | None = None
 
@@ -67,6 +70,11 @@ class DraftChannel:
     def is_filled(self) -> bool:
         """Whether its level is one value over and over, as a historian's filler is, and so proves nothing."""
         return self.deciles is None or self.deciles[5] in (self.deciles[4], self.deciles[6])
+
+    @property
+    def written_unit(self) -> str:
+        """As a mapping states it."""
+        return PER_UNIT if self.is_per_unit else self.unit or ""
 
     @property
     def factor(self) -> float:

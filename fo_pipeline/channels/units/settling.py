@@ -13,6 +13,7 @@ from fo_pipeline.channels.units.draft import DraftChannel, sampled
 from fo_pipeline.recording import PER_UNIT, VARIABLES, unit_factor
 
 _HIGHEST_KV, _HIGHEST_KA = 1500, 100
+_DEVIATIONS = "Hz, mHz, or pu (per unit, as simulators write it)"
 
 
 def settle_units(signals: Sequence[DraftChannel], notes: Notes) -> None:
@@ -22,6 +23,8 @@ def settle_units(signals: Sequence[DraftChannel], notes: Notes) -> None:
     _settle_frequencies(of["freq"], notes)
     _settle_angles([signal for name in ANGLES for signal in of[name]], of["freq"], notes)
     for signal in signals:
+        if signal.unit is None and signal.kept_unit and (signal.variable == "im" or signal.is_filled):
+            _take(signal, signal.kept_unit, "earlier exports of the feed are", notes)
         if signal.unit is None and not signal.doubt:
             choices = " or ".join(VARIABLES[signal.variable].units)
             level = "" if signal.level is None else f", and values near {signal.level:.6g} do not settle it"
@@ -89,7 +92,9 @@ def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
     deviations, nominals = [], set()
     for signal in signals:
         unit = _absolute_unit(signal)
-        if unit and (unit == signal.unit or not signal.is_ruled):
+        if signal.is_per_unit:
+            _from_per_unit(signal, notes)
+        elif unit and (unit == signal.unit or not signal.is_ruled):
             _take(signal, unit, "its values are near 50 or 60 Hz", notes)
             nominals.add(nominal_of((signal.level or 0) * signal.factor))
         elif signal.level is None:
@@ -105,10 +110,26 @@ def _settle_frequencies(signals: Sequence[DraftChannel], notes: Notes) -> None:
         else:
             needs = [
                 *([] if nominal else ["--nominal-hz 50 or 60"]),
-                *([] if signal.unit else ["--unit freq=Hz or mHz"]),
+                *([] if signal.unit else [f"--unit freq=UNIT with the export's own: {_DEVIATIONS}"]),
             ]
             cause = f"{signal.name!r} is near {signal.level:.4g}, so it is a deviation from the nominal frequency"
             signal.doubt = cause, f"Give {', and '.join(needs)}."
+
+
+def _from_per_unit(signal: DraftChannel, notes: Notes) -> None:
+    """Near 1 it is the frequency, and near 0 its deviation."""
+    level = signal.level or 0
+    if not signal.nominal_hz:
+        signal.doubt = f"{signal.name!r} is per unit of the nominal frequency", "Give --nominal-hz 50 or 60."
+    elif min(abs(level), abs(level - 1)) > 0.1:
+        cause = f"{signal.name!r} is given as per unit, but is near {level:.4g}"
+        signal.doubt = cause, "Give --unit freq=Hz or mHz, whichever the export has."
+    else:
+        signal.deviation_from = signal.nominal_hz * (level < 0.5)
+        signal.scale *= signal.nominal_hz
+        signal.offset = signal.offset * signal.nominal_hz + signal.deviation_from
+        vars(signal).pop("deciles")
+        notes.fact(f"freq is read as {'a deviation in ' * (level < 0.5)}per unit of {signal.nominal_hz:g} Hz")
 
 
 def nominal_of(hertz: float) -> int:
@@ -135,7 +156,7 @@ def _settle_angles(signals: Sequence[DraftChannel], frequencies: Sequence[DraftC
 
     stated = [signal for signal in signals if signal.unit and signal.is_checked]
     for signal in stated:
-        if signal.unit == "rad" and _by_wraps(next(signal.windows(), (0, np.empty(0)))[1]) == "degree":
+        if signal.unit == "rad" and unit_of_wraps(next(signal.windows(), (0, np.empty(0)))[1]) == "degree":
             correct(signal, "degree", "it wraps by 360", notes)
     for group in [[signal for signal in stated if signal.unit == unit] for unit in ("degree", "rad")]:
         # An angle that is measured against a near bus may follow the frequency at any fraction of the pace.
@@ -169,7 +190,7 @@ def _angle_proof(signal: DraftChannel, frequency: DraftChannel | None) -> tuple[
 def _window_proof(
     signal: DraftChannel, frequency: DraftChannel | None, first: int, values: np.ndarray
 ) -> tuple[str, str] | None:
-    if unit := _by_wraps(values):
+    if unit := unit_of_wraps(values):
         return unit, "it wraps by " + ("360" if unit == "degree" else "2 pi")
     if len(values) and frequency and frequency.series.clock == signal.series.clock:
         hertz = frequency.window(first, first + len(values)) * frequency.factor
@@ -178,7 +199,7 @@ def _window_proof(
     return None
 
 
-def _by_wraps(values: np.ndarray) -> str | None:
+def unit_of_wraps(values: np.ndarray) -> str | None:
     """The unit whose full turn the values jump by, while they stay within one turn."""
     values = values[np.isfinite(values)]
     if len(values) < 3:

@@ -15,7 +15,7 @@ from fo_pipeline.errors import InputError
 if TYPE_CHECKING:
     from fo_pipeline.pipeline.intake.inventory import Inventory
 
-_GAPS_SHOWN = 20
+_GAPS_SHOWN = _COLUMNS_SHOWN = 20
 
 
 def inspect(
@@ -36,8 +36,8 @@ def inspect(
 ) -> None:
     """Show what is understood from exports or an archive.
 
-    It lists terminals, units, rate, span, gaps, the usable share, faults in the wiring, and circuits that are out of
-    service or have their voltage and current swapped.
+    It lists terminals, units, rate, span, gaps, the usable share, faults in the wiring, circuits that are out of
+    service or have their voltage and current swapped, and the columns that are left out.
     """
     from fo_pipeline.pipeline.intake.inventory import take_inventory
 
@@ -51,6 +51,7 @@ def inspect(
     else:
         _print_summary(facts, str(inventory.usability or "not examined"))
         _print_terminals(facts)
+        _print_left_out(facts)
 
 
 def _facts(inventory: Inventory) -> dict[str, Any]:
@@ -93,9 +94,34 @@ def _facts(inventory: Inventory) -> dict[str, Any]:
             vars(one) | {"start": stamp_text(instant(one.start)), "end": stamp_text(instant(one.end))}
             for one in inventory.unsound
         ],
+        "columns": _columns(inventory),
         "notes": inventory.notes.facts,
         "warnings": inventory.notes.warnings,
     }
+
+
+def _columns(inventory: Inventory) -> list[dict[str, Any]]:
+    """Each column once for each way in which it is read, or with the reason why it is left out."""
+    rows: dict[tuple[Any, ...], None] = {}
+    for one in inventory.understandings:
+        for signal in one.signals:
+            unit = None if signal.variable == "stat" else signal.written_unit
+            for column in (signal.name, *signal.joined):
+                rows[column, signal.variable, signal.phase or None, unit, tuple(signal.terminals), None] = None
+        rows |= {(column, None, None, None, (), reason): None for column, reason in one.left_out.items()}
+    keys = ("column", "variable", "phase", "unit", "terminals", "left_out")
+    return [dict(zip(keys, row, strict=True)) for row in rows]
+
+
+def _print_left_out(facts: dict[str, Any]) -> None:
+    reasons: dict[str, list[str]] = {}
+    for one in facts["columns"]:
+        if one["left_out"]:
+            reasons.setdefault(one["left_out"], []).append(one["column"])
+    for reason, columns in reasons.items():
+        print(f"\nLeft out, as {reason}:", *map(repr, columns[:_COLUMNS_SHOWN]), sep="\n  ")
+        if len(columns) > _COLUMNS_SHOWN:
+            print(f"  and {len(columns) - _COLUMNS_SHOWN:,} more; --format json lists them all")
 
 
 def _print_summary(facts: dict[str, Any], usable: str) -> None:

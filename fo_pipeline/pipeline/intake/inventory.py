@@ -16,6 +16,7 @@ from fo_pipeline.archive.own.manifest import MANIFEST_KEY, stored_manifest
 from fo_pipeline.archive.own.reader import OwnArchive
 from fo_pipeline.channels.feed import FeedMeasurements, Terminal, note_changes_of_clock
 from fo_pipeline.channels.frame_clock import FrameClock, FrameRange, true_runs
+from fo_pipeline.channels.keeping.kept import KeptLayouts
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes
 from fo_pipeline.channels.template import mapping_text
@@ -53,6 +54,7 @@ class Inventory:
     wiring: tuple[WiringFault, ...] = ()
     unsound: tuple[UnsoundCircuit, ...] = ()
     notes: Notes = field(default_factory=Notes)
+    understandings: Sequence[Understanding] = ()  # of each export, or of someone else's store
 
 
 def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | None = None) -> Inventory:
@@ -63,6 +65,7 @@ def take_inventory(paths: Sequence[str], mapping: Mapping, mapping_out: Path | N
             storage.write_bytes(mapping_out, mapping_text(understandings, mapping, unread).encode())
 
     if len(paths) > 1 or not _is_archive(paths[0]):
+        mapping = mapping.keeping(KeptLayouts())
         with Spool() as spool:
             if not mapping_out:
                 return _of_exports(parse_all(paths, mapping, spool), mapping)
@@ -113,6 +116,7 @@ def _of_exports(parsed: Sequence[Parsed], mapping: Mapping) -> Inventory:
     clock = feed.clock_at(mapping.rate)
     result = Inventory(layout=layout, clock=clock, span=feed.extent(clock), terminals=feed.terminals, units=feed.units)
     _count(result, feed.windows(clock), lambda span: feed.recording(clock, span))
+    result.understandings = [one.understanding for one in parsed]
     for one in parsed:
         result.notes.include(one.notes)
     note_changes_of_clock(feed, clock, result.notes)
@@ -130,6 +134,7 @@ def _of_archive(archive: OwnArchive | ForeignArchive) -> Inventory:
         layout, clock, terminals, units = "Zarr store", archive.clock, archive.feed.terminals, archive.feed.units
         span, written, notes = archive.feed.extent(clock), archive.feed.spans(clock), archive.notes
     result = Inventory(layout=layout, clock=clock, span=span, terminals=terminals, units=units, notes=notes)
+    result.understandings = () if isinstance(archive, OwnArchive) else archive.understandings
     result.wiring = wiring_at(archive, archive.end).faults
     width = len(terminals) * len(units)
     size = max(9000, _WINDOW_VALUES // width)

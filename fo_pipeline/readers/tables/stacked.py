@@ -1,4 +1,4 @@
-"""Columns from a row of names, or from two: one with the PMUs and one with what each measures."""
+"""Columns from a row of names and perhaps one of descriptions, or from a row of PMUs and one of what each measures."""
 
 from __future__ import annotations
 
@@ -18,14 +18,28 @@ def named_columns(
 ) -> tuple[list[str], dict[int, Column]]:
     """The names in `row`, padded to the table's width, and a column with a key of its own for each."""
     labels = [("", name) for name in names]
-    if row is not None and (rows := _two_rows(head, row, first_row, names)):
+    descriptions = {} if row is None else _descriptions(head, row, first_row, names)
+    if row is not None and not descriptions and (rows := _two_rows(head, row, first_row, names)):
         labels = _stacked(*rows)
     seen: Counter[tuple[str, str]] = Counter()
     columns = {}
     for index, (scope, name) in enumerate(labels):
         seen[scope, name] += 1
-        columns[index] = Column(name=name, scope=scope, unit=units.get(index, ""), repeat=seen[scope, name])
+        unit, description = units.get(index, ""), descriptions.get(index, "")
+        columns[index] = Column(name=name, scope=scope, unit=unit, description=description, repeat=seen[scope, name])
     return names + [""] * (len(labels) - len(names)), columns
+
+
+def _descriptions(head: TextRows, row: int, first_row: int, names: list[str]) -> dict[int, str]:
+    """By column, from a row under names that need no second row to tell them apart, if it says more than variables."""
+    if not all(names[1:]) or len(set(names)) < len(names):
+        return {}
+    for cells in (cells for cells in head[row + 1 : first_row] if not is_unit_row(cells)):
+        siblings = Siblings.of(cells)
+        meanings = [one for cell in cells if (one := meaning_of(cell, siblings)) and one.variable in MEASURED]
+        if meanings and (_measured(names) or all(meaning.owner for meaning in meanings)):
+            return dict(enumerate(cells))
+    return {}
 
 
 def _two_rows(head: TextRows, row: int, first_row: int, names: list[str]) -> tuple[Sequence[str], Sequence[str]] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -24,24 +25,69 @@ def part_of(channel: comtrade.AnalogChannel) -> str:
 
 def analog_columns(cfg: comtrade.Cfg) -> list[Column]:
     siblings, columns = Siblings.of([channel.name for channel in cfg.analog_channels]), []
-    kind = ""
-    for channel in cfg.analog_channels:
-        device, _, label = (text.strip() for text in channel.name.rpartition(":"))
+    kind, owner, device = "", "", ""
+    repeats = Counter((channel.name, channel.ph) for channel in cfg.analog_channels)
+    for channel, (pmu, label) in zip(cfg.analog_channels, _pmus_and_labels(cfg.analog_channels, siblings), strict=True):
         part, code, unit = part_of(channel), channel.ph.lower(), channel.uu
-        read = meaning_of(label, siblings)
-        if part in ("m", "r"):  # the angle, which follows, is of the same kind
+        circuit = channel.ccbm.strip()
+        if pmu in channel.name and repeats[channel.name, channel.ph] == 1:
+            circuit = ""  # its name tells it from the others
+        if part in ("m", "r"):  # the angle, which follows, is of the same phasor
+            read = meaning_of(label, siblings)
             kind = (
                 "v" if unit_named("vm", unit) in ("V", "kV") else "i" if unit_named("im", unit) in ("A", "kA") else ""
             )
             kind = kind or (read.variable[0] if read and read.variable in ("vm", "va", "im", "ia") else "")
-            owner = read.owner if read and read.variable in ("vm", "im", "magnitude") else label
-        meaning = IGNORED if code == "df" else Meaning("freq", "", device) if code == "f" else None
+            owner, device = read.owner if read and read.variable in ("vm", "im", "magnitude") else label, pmu
+            owner = owner if circuit in ("", pmu) else f"{circuit}:{owner}".rstrip(":")
+        meaning = IGNORED if code == "df" else Meaning("freq", "", pmu) if code == "f" else None
         if part and kind:
             meaning = Meaning(kind + ("m" if part in "mr" else "a"), owner, device, _PHASES.get(code[0], "other"))
-        name = f"{channel.name} {channel.ph}" if part else channel.name
+        name = " ".join(filter(None, (circuit, channel.name, part and channel.ph)))
         column = Column(name=name, meaning=meaning, unit="rad" if part == "i" else unit, usual_unit="rad")
         columns.append(replace(column, nominal_hz=cfg.frequency if cfg.frequency in (50, 60) else None))
     return columns
+
+
+def _pmus_and_labels(channels: Sequence[comtrade.AnalogChannel], siblings: Siblings) -> list[tuple[str, str]]:
+    """A PMU has one frequency. The schema writes `PMU:label`; otherwise the circuit field or the names may give it."""
+    frequencies = [channel for channel in channels if channel.ph.lower() == "f"]
+    split = [(pmu.strip(), label.strip()) for pmu, _, label in (channel.name.rpartition(":") for channel in channels)]
+    pmus = [pmu for (pmu, _), channel in zip(split, channels, strict=True) if channel in frequencies]
+    phasors = [place for place, channel in enumerate(channels) if part_of(channel)]
+    if len(set(pmus)) == len(pmus) and all(split[place][0] in pmus for place in phasors):
+        is_by_schema = True
+    else:  # with no frequency to go by, the label must be more than the word for a half of the phasor
+        is_by_schema = not pmus and all(split[place][1] == split[place + 1][1] for place in phasors[:-1:2])
+    if is_by_schema:
+        return split
+    circuits = {channel.ccbm.strip() for channel in frequencies or channels}
+    if (
+        all(circuits)
+        and len(circuits) >= len(frequencies)
+        and all(channels[n].ccbm.strip() in circuits for n in phasors)
+    ):
+        return [(channel.ccbm.strip(), _less(channel.name, channel.ccbm.strip(), siblings)) for channel in channels]
+    owners = [_owner(channel.name, siblings) for channel in channels]
+    heads = sorted((pmu or owners[channels.index(one)] for pmu, one in zip(pmus, frequencies, strict=True)), key=len)
+    found = [
+        next((head for head in reversed(heads) if one.name.startswith(head)), own)
+        for one, own in zip(channels, owners, strict=True)
+    ]
+    return [(pmu, _less(channel.name, pmu, siblings)) for pmu, channel in zip(found, channels, strict=True)]
+
+
+def _owner(name: str, siblings: Siblings) -> str:
+    return (read.device or read.owner) if (read := meaning_of(name, siblings)) else name.rpartition(":")[0] or name
+
+
+def _less(name: str, pmu: str, siblings: Siblings) -> str:
+    """What follows the PMU in a name. A historian's tag stays whole, as only so can it be read."""
+    return (
+        name
+        if not pmu or ((read := meaning_of(name, siblings)) and read.device)
+        else name.split(pmu, 1)[-1].strip(" _-:.") or name
+    )
 
 
 def status_words(cfg: comtrade.Cfg, columns: list[Column], notes: Notes) -> dict[int, Column]:

@@ -1,0 +1,1 @@
+"""Layouts that were decided once, and serve a feed's later exports."""
