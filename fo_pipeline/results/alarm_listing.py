@@ -10,8 +10,10 @@ from fo_pipeline.results.lake import Lake
 from fo_pipeline.results.periods import IN_RANGE, OpenPeriod
 from fo_pipeline.times import SECOND
 
-# In DuckDB's SQL. What was still running when it was last audited counts as running on, as it does for "Quiet".
+# In DuckDB's SQL. What was still running when it was last audited counts as running on: an alarm for as long
+# as one can last.
 RUNNING = f"({IN_RANGE} OR ongoing AND coalesce(start < $2, true))"
+RUNNING_ALARM = f"({IN_RANGE} OR {RUNNING} AND coalesce(start + to_seconds({LOOKAHEAD / SECOND}) > $1, true))"
 
 
 def starting_alarms(
@@ -40,6 +42,4 @@ def starting_alarms(
 
 def running_alarms(lake: Lake, bounds: OpenPeriod) -> list[dict[str, Any]]:
     """Those that keep the period from being quiet. The one that went furthest over its limit comes first."""
-    recent = "coalesce(start + to_seconds($3) > $1, true)"
-    sql = f"FROM alarms WHERE {IN_RANGE} OR {RUNNING} AND {recent} ORDER BY times_limit DESC, start"
-    return lake.rows(sql, [*bounds, float(LOOKAHEAD / SECOND)])
+    return lake.rows(f"FROM alarms WHERE {RUNNING_ALARM} ORDER BY times_limit DESC, start", bounds)

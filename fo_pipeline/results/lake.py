@@ -27,7 +27,9 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
-from fo_pipeline.results.storing.delta import VERIFY, Snapshot, Tables
+from fo_pipeline.results.storing.access import VERIFY
+from fo_pipeline.results.storing.agreement import open_together
+from fo_pipeline.results.storing.delta import CHECKED_BYTES, Snapshot, Tables
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {
@@ -81,12 +83,9 @@ class Lake:
 @contextmanager
 def open_lake(url: storage.Url) -> Iterator[Lake]:
     tables = Tables(url)
-    snapshots = {name: tables.find(table) for name, table in _STORED.items()}
-    if not any(snapshots.values()):
+    if not (found := open_together(tables, _STORED.values())):
         _check_is_empty_store(tables.url)
-    if absent := {name: table for name, table in _STORED.items() if not snapshots[name]}:
-        made = tables.made_so_far()  # those among them are lost, or came just now
-        snapshots |= {name: tables.open(table) for name, table in absent.items() if table in made}
+    snapshots = {name: found.get(table.name) for name, table in _STORED.items()}
     readable = ReadOnlyFiles(tables.url)
     with duckdb.connect(config=_CONFIG) as connection:
         try:
@@ -148,7 +147,11 @@ def _set_up(
     allowed = []
     for name, table in _STORED.items():
         sizes = snapshot.files() if (snapshot := snapshots[name]) else {}
-        paths = [readable.offer(f"{table.name}/{file}", size) for file, size in sizes.items()]
+        sums = snapshot.seal.checksums if snapshot else {}
+        paths = [
+            readable.offer(f"{table.name}/{file}", size, sums.get(file) if size <= CHECKED_BYTES else None)
+            for file, size in sizes.items()
+        ]
         _attach(connection, name, table, paths)
         allowed += paths
     connection.execute(files(__package__).joinpath("views.sql").read_text())

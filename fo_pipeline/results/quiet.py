@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fo_pipeline.band_rms.raising import LOOKAHEAD
+from fo_pipeline.results.alarm_listing import RUNNING, RUNNING_ALARM
 from fo_pipeline.results.coverage import Coverage, read_coverage
 from fo_pipeline.results.lake import Lake
 from fo_pipeline.results.periods import IN_RANGE, OpenPeriod
 from fo_pipeline.results.wording import percent
-from fo_pipeline.times import SECOND
 
 # Of the median terminal's frames. A fleet always has some dead circuits and loses a few frames in a hundred, but an
 # outage of most PMUs hides whatever happened in it.
@@ -37,12 +36,10 @@ class GridState:
 
 
 def grid_state(lake: Lake, bounds: OpenPeriod) -> GridState:
-    """What was still running when it was last audited counts as running on, an alarm for as long as one can last."""
-    began = "ongoing AND coalesce(start < $2, true)"
     (counts,) = lake.rows(
         f"""SELECT count(*) AS alarms, count(*) - count(event_id) AS unexplained_alarms, (
             SELECT count(*) FROM events LEFT JOIN marks USING (event_id)
-            WHERE status IS DISTINCT FROM 'false' AND ({IN_RANGE} OR {began})
+            WHERE status IS DISTINCT FROM 'false' AND {RUNNING}
         ) AS events, (
             SELECT coalesce(median(share), 0)::DOUBLE FROM (
                 SELECT sum(usable_frames) / sum(frames) AS share
@@ -53,7 +50,7 @@ def grid_state(lake: Lake, bounds: OpenPeriod) -> GridState:
                 WHERE {IN_RANGE} GROUP BY terminal
             )
         ) AS usable_share
-        FROM alarms WHERE {IN_RANGE} OR ({began} AND start + to_seconds($3) > $1)""",
-        [*bounds, float(LOOKAHEAD / SECOND)],
+        FROM alarms WHERE {RUNNING_ALARM}""",
+        bounds,
     )
     return GridState(coverage=read_coverage(lake, bounds), **counts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import threading
 from datetime import UTC, datetime
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from fsspec import AbstractFileSystem
 
 from fo_pipeline import storage
+from fo_pipeline.results.storing import seal
 
 
 class ReadOnlyFiles(AbstractFileSystem):
@@ -21,11 +23,16 @@ class ReadOnlyFiles(AbstractFileSystem):
         super().__init__()
         self._files, self._root = storage.filesystem(store)
         self._sizes: dict[str, int] = {}
+        self._checksums: dict[str, str | None] = {}
+        self._checked: dict[str, bytes] = {}
         self.refused_a_write = False
 
-    def offer(self, name: str, size: int) -> str:
-        """Make a file of the store readable, and return the URL that DuckDB knows it by."""
-        self._sizes[name] = size
+    def offer(self, name: str, size: int, checksum: str | None = None) -> str:
+        """Make a file of the store readable, and return the URL that DuckDB knows it by.
+
+        With a `checksum` it is fetched whole, once, and checked.
+        """
+        self._sizes[name], self._checksums[name] = size, checksum
         return f"{self.protocol}://{name}"
 
     def info(self, path: str, **_: Any) -> dict[str, Any]:
@@ -39,12 +46,21 @@ class ReadOnlyFiles(AbstractFileSystem):
     def _open(self, path: str, mode: str = "rb", **_: Any) -> Any:
         if mode != "rb":
             self._refuse(path)
-        wanted = self.info(path)
-        file = self._files.open(f"{self._root}/{wanted['name']}", "rb")
-        if file.size != wanted["size"]:
+        name = self.info(path)["name"]
+        if self._checksums[name]:
+            return _SharedFile(io.BytesIO(self._content(name)))
+        file = self._files.open(f"{self._root}/{name}", "rb")
+        if file.size != self._sizes[name]:
             file.close()
-            raise OSError(f"{wanted['name']} is damaged")
+            raise OSError(f"{name} is damaged")
         return _SharedFile(file)
+
+    def _content(self, name: str) -> bytes:
+        if name not in self._checked:
+            if seal.checksum(content := self._files.cat_file(f"{self._root}/{name}")) != self._checksums[name]:
+                raise OSError(f"{name} is damaged")
+            self._checked[name] = content
+        return self._checked[name]
 
     def _refuse(self, path: str, *_: Any, **__: Any) -> None:
         self.refused_a_write = True

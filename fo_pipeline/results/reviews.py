@@ -3,25 +3,20 @@
 from __future__ import annotations
 
 import difflib
-import json
 import logging
-import re
-from collections.abc import Iterator
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Literal
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
+from fo_pipeline.results import spare_reviews
 from fo_pipeline.results.answers import Answer, find_answer
-from fo_pipeline.results.formats import to_json
 from fo_pipeline.results.lake import Lake, open_lake
-from fo_pipeline.results.schema import REVIEWS, TIME
+from fo_pipeline.results.likeness import DETUNING
+from fo_pipeline.results.schema import REVIEWS
 from fo_pipeline.results.storing.delta import Tables, retrying
 
 Status = Literal["confirmed", "corrected", "false", "cleared"]
-SPARES = "spare_reviews"
-_DETUNING = 0.03
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +48,7 @@ def mark(
         "note": note,
         "reviewer": reviewer,
     }
-    _keep_spare(results, retrying(lambda: _append(Tables(results), row)))
+    spare_reviews.keep(results, retrying(lambda: _append(Tables(results), row)))
     with open_lake(results) as lake:
         return find_answer(lake, event_id)
 
@@ -65,7 +60,7 @@ def _tolerance_hz(lake: Lake, answer: Answer) -> float:
         [answer["event_id"], answer["end"], answer["start"]],
     )
     halfways = [abs(other["frequency_hz"] - answer["frequency_hz"]) / 2 for other in beside]
-    return min([_DETUNING * answer["frequency_hz"], *halfways])
+    return min([DETUNING * answer["frequency_hz"], *halfways])
 
 
 def _standing_source(answer: Answer) -> tuple[str | None, str | None]:
@@ -77,37 +72,11 @@ def _standing_source(answer: Answer) -> tuple[str | None, str | None]:
 def _append(tables: Tables, row: dict) -> dict:
     """Marks are numbered as they are committed, since clocks differ between machines."""
     snapshot = tables.open(REVIEWS)
-    number = max(snapshot.read(columns=["number"])["number"].to_pylist(), default=0) + 1
+    # A table that was restored may lack marks whose spares are there, and those must not be overwritten.
+    taken = [*snapshot.read(columns=["number"])["number"].to_pylist(), *spare_reviews.numbers(tables.url)]
+    number = max(taken, default=0) + 1
     snapshot.replace(f"number = {number}", REVIEWS.of([row := {**row, "number": number}]))
     return row
-
-
-def _keep_spare(results: storage.Url, row: dict) -> None:
-    """No audit can make a mark again, so each is kept twice."""
-    storage.write_bytes(storage.join(results, SPARES, f"{row['number']}.json"), to_json(row).encode())
-
-
-def reconcile(tables: Tables) -> Iterator[tuple[bool, str]]:
-    """Give the table and the spares each what only the other has. Yields what was wrong, after whether it is mended."""
-    stored = {row["number"]: row for row in tables.open(REVIEWS).read().to_pylist()}
-    names = storage.names(folder := storage.join(tables.url, SPARES))
-    spares = {int(name[:-5]): _spare(f"{folder}/{name}") for name in names if re.fullmatch(r"\d+\.json", name)}
-    if lacking := [row for number, row in stored.items() if not spares.get(number)]:
-        for row in lacking:
-            _keep_spare(tables.url, row)
-        yield True, f"{folder}: spare copies were made of marks that had none ({len(lacking)})."
-    if lost := [row for number, row in spares.items() if row and number not in stored]:
-        tables.open(REVIEWS).replace(f"number IN ({', '.join(str(row['number']) for row in lost)})", REVIEWS.of(lost))
-        yield True, f"{tables.url}: marks were restored from their spare copies ({len(lost)})."
-    for number in sorted(number for number, row in spares.items() if not row and number not in stored):
-        yield False, f"{folder}/{number}.json: this mark is lost, and its copy damaged. Restore it, or delete it."
-
-
-def _spare(url: str) -> dict | None:
-    with suppress(ValueError, KeyError, TypeError):
-        row = json.loads(storage.read_bytes(url) or b"")
-        return row | {name: datetime.fromisoformat(row[name]) for name, kind in REVIEWS.columns.items() if kind == TIME}
-    return None
 
 
 def _warn_if_unknown(site: str, answer: Answer) -> None:

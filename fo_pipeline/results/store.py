@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC
 from functools import partial
@@ -20,6 +19,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.rating.history import EventHistory
+from fo_pipeline.results import spare_reviews
 from fo_pipeline.results.alarms import Watch
 from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import alarm_row, event_row, mode_of, packed, plain, stored_only_columns, unpacked
@@ -33,15 +33,17 @@ from fo_pipeline.results.schema import (
     LOUD_HOURS,
     MODES,
     RANGES,
+    REVIEWS,
     SCANS,
     SITES,
     TABLES,
     UNSOUND_HOURS,
     ResultsTable,
 )
-from fo_pipeline.results.storing import availability, journal
+from fo_pipeline.results.storing import availability, compaction, journal
+from fo_pipeline.results.storing.agreement import open_together
 from fo_pipeline.results.storing.changes import Change
-from fo_pipeline.results.storing.delta import ConflictError, Tables, one_of, retrying
+from fo_pipeline.results.storing.delta import Tables, one_of, retrying
 from fo_pipeline.results.storing.event_days import EventDay
 from fo_pipeline.scanning import Scan
 from fo_pipeline.settings import Settings
@@ -88,14 +90,13 @@ class ResultsStore:
     """Any number of processes may write at once, and any of them may die at any point."""
 
     def __init__(self, url: storage.Url) -> None:
-        self._tables = Tables(url)
+        self._tables, self._is_whole = Tables(url), False
         self.url = self._tables.url
 
     def prepare(self) -> None:
         """Create or migrate the store if need be, and finish a change whose writer died. Call it before planning."""
+        self._is_whole = False
         self._create()
-        for table in TABLES:  # one that is lost must stop the work before any other is changed
-            self._tables.open(table)
         journal.finish(self._tables)
 
     def replace(
@@ -159,6 +160,7 @@ class ResultsStore:
             "duration_s": (history.end - history.start).total_seconds(),
         }
         rows = EVENT_DAYS.of([day.row() for day in days])
+        self._create()
         journal.commit(self._tables, Change(carried_on=CARRIED_ON.of([row]), event_days=rows))
 
     def untold(self) -> list[str]:
@@ -214,26 +216,30 @@ class ResultsStore:
         for table in TABLES:
             before = self._tables.open(table)
             count = len(before.files())
-            if table is not JOURNAL and before.small_files() >= min_files:
-                with suppress(ConflictError):  # an audit rewrote one of the files; the next compaction joins them
-                    before.compact()
+            if table is not JOURNAL:
+                compaction.compact(self._tables, before, min_files)
             after = self._tables.open(table)
             done.append(Upkeep(table.name, count, len(after.files()), after.vacuum(keep_hours)))
         return done
 
     def _create(self) -> None:
-        if self._tables.find(TABLES[-1]):
-            return
+        """A table that is lost, or older than the others, stops the work before any is changed."""
+        if not self._is_whole and len(made := open_together(self._tables)) < len(TABLES):
+            self._add_tables(set(made))
+        self._is_whole = True
+
+    def _add_tables(self, made: set[str]) -> None:
         store, path = storage.filesystem(self.url)
         with storage.reaching(self.url):
             if store.isfile(path):
                 raise InputError(self.url, "it is a file", "Give a folder for the results.")
             if any(store.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup")):
                 raise InputError(self.url, "it is a Zarr archive", "Keep the results in a folder of their own.")
+        if REVIEWS.name in made:  # format 1 kept no spares
+            spare_reviews.keep_lacking(self._tables)
         # Every writer opens the journal before it writes, so migrating that first stops those of an older release.
-        made = self._tables.made_so_far()
-        for table in (JOURNAL, *TABLES) if JOURNAL in made else TABLES:
-            retrying(partial(self._migrate, table, is_new=table not in made))
+        for table in (JOURNAL, *TABLES) if JOURNAL.name in made else TABLES:
+            retrying(partial(self._migrate, table, is_new=table.name not in made))
 
     def _migrate(self, table: ResultsTable, *, is_new: bool) -> None:
         (self._tables.create if is_new else self._tables.open)(table).migrate()

@@ -135,6 +135,25 @@ def test_verify_mends_it_and_makes_the_damaged_time_due(releases, tmp_path, numb
     assert [record.status for record in ResultsStore(store).ranges()] == ["failed"]
 
 
+def test_a_store_of_format_2_that_lost_its_last_table_does_not_get_an_empty_one(releases, tmp_path):
+    store = shutil.copytree(releases[2] / "whole", tmp_path / "results")
+    shutil.rmtree(store / "modes")
+    for use in (fo.load_events, lambda url: ResultsStore(url).prepare()):
+        with pytest.raises(fo.PipelineError, match=r"`modes` is missing.*verify"):
+            use(store)
+    assert {is_mended for is_mended, _ in verify(store)} == {True}
+    assert [record.status for record in ResultsStore(store).ranges()] == ["failed"]
+
+
+def test_migration_gives_its_marks_spares_and_its_files_checksums(release, tmp_path):
+    store = shutil.copytree(release / "whole", tmp_path / "results")
+    ResultsStore(store).prepare()
+    (path,) = store.glob("reviews/*.parquet")
+    path.write_bytes(path.read_bytes().replace(b"delta-rs", b"delta-rr"))
+    assert {is_mended for is_mended, _ in verify(store)} == {True}
+    assert fo.load_events(store)["review"][0] == "confirmed"
+
+
 def test_verify_copies_its_marks_and_leaves_it_in_format_1(release, tmp_path):
     store = shutil.copytree(release / "whole", tmp_path / "results")
     before = files(store)

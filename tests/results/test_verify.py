@@ -32,8 +32,9 @@ def whole(tmp_path_factory):
     return fill(tmp_path_factory.mktemp("whole"), 11)
 
 
-def failed_days(url):
-    return [record.start.astype("M8[D]").item().day - 1 for record in ResultsStore(url).ranges() if record.error]
+def due_days(url):
+    audited = (record for record in ResultsStore(url).ranges() if record.status == "audited")
+    return sorted(set(range(11)) - {record.start.astype("M8[D]").item().day - 1 for record in audited})
 
 
 def test_a_sound_store_is_left_as_it_is(whole):
@@ -47,17 +48,17 @@ def test_a_sound_store_is_left_as_it_is(whole):
     [
         ("events/*.parquet", True, 1),
         ("availability/*.parquet", False, 1),
-        ("modes/_delta_log/*.json", False, 11),
-        ("events/_delta_log/*03.json", True, 11),
+        ("modes/_delta_log/*.json", False, 1),
+        ("events/_delta_log/*03.json", True, 9),
         ("events", False, 11),
-        ("ranges/_delta_log/*.json", True, 10),
+        ("ranges/_delta_log/*.json", True, 1),
         ("candidates/*.parquet", False, 0),
         ("reviews/*.parquet", True, 0),
         ("reviews/_delta_log/*.json", False, 0),
         ("reviews", False, 0),
         ("spare_reviews/*", True, 0),
         ("journal/_delta_log/*.checkpoint.parquet", True, 0),
-        ("journal/_delta_log/*.json", True, 11),
+        ("journal/_delta_log/*.json", True, 1),
     ],
 )
 def test_the_rest_is_kept_and_an_audit_of_what_is_due_makes_it_whole(whole, tmp_path, pattern, is_cut, days_due):
@@ -73,7 +74,7 @@ def test_the_rest_is_kept_and_an_audit_of_what_is_due_makes_it_whole(whole, tmp_
 
     assert {is_mended for is_mended, _ in verify(store)} == {True}
     assert list(verify(store)) == []
-    due = failed_days(store)
+    due = due_days(store)
     assert len(due) == days_due
     assert set(fo.load_events(store)["start"].dt.day - 1) >= set(range(11)) - set(due)
     if days_due > 1:
@@ -101,7 +102,7 @@ def test_a_commit_that_a_power_cut_left_unfinished_makes_nothing_due(whole, tmp_
     last = max(store.glob("events/_delta_log/*.json"))
     last.with_stem(f"{int(last.stem) + 1:020}").write_bytes(left)
     assert all(is_mended for is_mended, _ in verify(store))
-    assert failed_days(store) == []
+    assert due_days(store) == []
     day(store, 11)
     assert len(fo.load_events(store)) == 12
     assert list(verify(store)) == []

@@ -165,13 +165,14 @@ def audit(
     loud=(),
     unsound=(),
     watched=True,
+    revision="1",
 ):
     """Store what an audit of the hours [start, end) found. `loud` has pairs of an hour and a channel."""
     first, last = block(start, end)
     scans = {} if status == "failed" else {(first, last): scan(end - start, modes, **shares or {"T1": 1, "T2": 0.5})}
     scans = {span: replace(one, unsound=tuple(unsound)) for span, one in scans.items()}
     record = RangeRecord(
-        start=first, end=last, status=status, error=error, read_start=first, read_end=last, revision="1"
+        start=first, end=last, status=status, error=error, read_start=first, read_end=last, revision=revision
     )
     hours = [((at(hour), at(hour + 1)), channel) for hour, channel in loud]
     watch = Watch([(one, stretches_of(one)) for one in alarms], hours) if watched else None

@@ -8,18 +8,16 @@ from functools import partial
 import numpy as np
 
 from fo_pipeline import detect
-from fo_pipeline.detect import SIGHTING, Track
+from fo_pipeline.detect import LONGEST_PAUSE, SIGHTING, Track
 from fo_pipeline.detect.findings import frequency_at, fundamental_at
 from fo_pipeline.pipeline.faults import Failure
 from fo_pipeline.pipeline.on_dask.scans import Scans
 from fo_pipeline.pipeline.on_dask.tracks import PartScan, follow_tracks
 from fo_pipeline.pipeline.plan import Plan
+from fo_pipeline.results.likeness import DETUNING
 from fo_pipeline.results.storing.event_days import Resumption
 from fo_pipeline.spans import Span, overlaps, union
-from fo_pipeline.times import SECOND, duration, instant, nanoseconds
-
-_PAUSE = duration(300)  # as when sightings are linked
-_DETUNING = 0.03  # as for a review's mark
+from fo_pipeline.times import SECOND, instant, nanoseconds
 
 
 @dataclass
@@ -38,7 +36,7 @@ def resume(before: Resumption, since: np.datetime64, plan: Plan, scans: Scans, *
     Without `past_failures` it stops at the first block that cannot be scanned.
     """
     resumed, end, hz = Resumed(Span(since, since)), instant(before.history.end), before.history.last_hz
-    sought, last_sightings = Span(end - _PAUSE, end + _PAUSE), before.last_sightings
+    sought, last_sightings = Span(end - LONGEST_PAUSE, end + LONGEST_PAUSE), before.last_sightings
     while True:
         taken = [start for start, _ in plan.store.event_spans(*sought.bounds) if start != instant(before.history.start)]
         choose = partial(_continuing, last_sightings=last_sightings, sought=sought, hz=hz, taken=taken)
@@ -59,11 +57,11 @@ def resume(before: Resumption, since: np.datetime64, plan: Plan, scans: Scans, *
                 float(fundamental_at(last, last["end_ns"], hz)),
             )
         lost = union([*(f.span for f in found.failures), *(b for b in found.empty if overlaps(b, plan.gone))])
-        hole = next((span for span in lost if span.start - _PAUSE <= end < span.end), None)
+        hole = next((span for span in lost if span.start - LONGEST_PAUSE <= end < span.end), None)
         if hole is None or hole.end >= plan.held.end or (found.failures and not past_failures):
             return resumed
         end, last_sightings = hole.end, frozenset()
-        sought = Span(end - _PAUSE, end + plan.block)  # the loss may reach into the next block
+        sought = Span(end - LONGEST_PAUSE, end + plan.block)  # the loss may reach into the next block
 
 
 def _continuing(
@@ -85,9 +83,9 @@ def _continuing(
             (track.sightings["start_ns"] <= last_ns) & (track.sightings["end_ns"] >= first_ns)
         ]:
             at_ns = np.array(first_ns)
-            if (off := abs(fundamental_at(sighting, at_ns, hz) / hz - 1)) <= _DETUNING:
+            if (off := abs(fundamental_at(sighting, at_ns, hz) / hz - 1)) <= DETUNING:
                 near.append(
-                    (abs(frequency_at(sighting, at_ns) / hz - 1) > _DETUNING, off, number)
+                    (abs(frequency_at(sighting, at_ns) / hz - 1) > DETUNING, off, number)
                 )  # a harmonic comes last
     return [tracks[min(near)[-1]]] if near else []
 

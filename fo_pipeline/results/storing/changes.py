@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 import pyarrow as pa
 
 from fo_pipeline.band_rms.explaining import explaining_event
+from fo_pipeline.results.likeness import DETUNING
 from fo_pipeline.results.periods import Period, overlapping, within
 from fo_pipeline.results.rows import OUTLINE, candidate_rows, outline_of, unpacked
 from fo_pipeline.results.schema import (
@@ -31,7 +33,6 @@ from fo_pipeline.results.storing import availability
 from fo_pipeline.results.storing.delta import Snapshot, literal, one_of
 from fo_pipeline.spans import merged, subtracted
 
-_DETUNING = 0.03  # more data can move an event's frequency by this share, and so change its id
 _BRIEF = ("event_id", "start", "end", "frequency_hz", "severity", "severe_from")
 
 
@@ -54,6 +55,11 @@ class Change:
         """The time whose results are replaced. A failed audit leaves the earlier results as they are."""
         rows = self.ranges.select(["start", "end", "status"]).to_pylist()
         return merged((row["start"], row["end"]) for row in rows if failed_too or row["status"] != "failed")
+
+    def periods(self) -> list[Period]:
+        """The time whose audit would make this change again. An event that is carried on belongs to its start."""
+        starts = (row["end"] - timedelta(seconds=row["duration_s"]) for row in self.carried_on.to_pylist())
+        return merged([*self.spans(failed_too=True), *((start, start + timedelta.resolution) for start in starts)])
 
     def has_event(self) -> str:
         return one_of("event_id", self.events["event_id"].to_pylist())
@@ -84,7 +90,7 @@ def _note_escalations(snapshot: Snapshot, change: Change, events: Snapshot) -> E
 
 def _is_same(old: dict[str, Any], new: dict[str, Any]) -> bool:
     at_once = old["start"] < new["end"] and new["start"] < old["end"]
-    return bool(at_once and abs(old["frequency_hz"] / new["frequency_hz"] - 1) <= _DETUNING)
+    return bool(at_once and abs(old["frequency_hz"] / new["frequency_hz"] - 1) <= DETUNING)
 
 
 def _was_severe(old: dict[str, Any], new: dict[str, Any]) -> bool:

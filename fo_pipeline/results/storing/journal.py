@@ -15,11 +15,12 @@ from deltalake import Transaction
 from fo_pipeline.results.schema import EVENTS, JOURNAL, ResultsTable
 from fo_pipeline.results.storing.changes import READING_EVENTS, STEPS, Change, Step
 from fo_pipeline.results.storing.delta import Snapshot, Tables, retrying
+from fo_pipeline.results.storing.seal import Note
 
 
 def commit(tables: Tables, change: Change) -> None:
     entry = JOURNAL.of([{"part": name, "content": _to_bytes(rows)} for name, rows in vars(change).items()])
-    retrying(lambda: finish(tables).replace(None, entry))
+    retrying(lambda: finish(tables).replace(None, entry, None, Note({}, change.periods())))
     finish(tables)
 
 
@@ -27,20 +28,22 @@ def finish(tables: Tables) -> Snapshot:
     """Apply whatever change is in the journal, and return the journal empty."""
     while (journal := tables.open(JOURNAL)).files():
         change = Change(**{row["part"]: _from_bytes(row["content"]) for row in journal.read().to_pylist()})
+        reached, periods = {JOURNAL.name: journal.version}, change.periods()
         for table, step in STEPS:
-            retrying(partial(_apply, tables, journal, table, step, change))
+            note = Note({name: version for name, version in reached.items() if name != table.name}, periods)
+            reached[table.name] = retrying(partial(_apply, tables, journal, table, step, change, note))
     return journal
 
 
-def _apply(tables: Tables, journal: Snapshot, table: ResultsTable, step: Step, change: Change) -> None:
+def _apply(tables: Tables, journal: Snapshot, table: ResultsTable, step: Step, change: Change, note: Note) -> int:
+    """Returns a version of the table that has this step."""
     # The order matters. If a later change reached this table before the snapshot was taken, the journal has moved
     # on; if it does so afterwards, the write fails. Either way a slow writer cannot undo a newer result.
     snapshot, events = tables.open(table), [tables.open(EVENTS)] if step in READING_EVENTS else []
-    if not journal.is_newest():
-        return
     mark = Transaction(f"{journal.identity}/{step.__name__}", journal.version)
-    if not snapshot.has(mark) and (edit := step(snapshot, change, *events)):
-        snapshot.replace(*edit, mark)
+    if journal.is_newest() and not snapshot.has(mark) and (edit := step(snapshot, change, *events)):
+        snapshot.replace(*edit, mark, note)
+    return snapshot.version
 
 
 def _to_bytes(rows: pa.Table) -> bytes:
