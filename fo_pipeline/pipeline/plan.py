@@ -8,12 +8,16 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fo_pipeline import storage
 from fo_pipeline.archive import open_archive
 from fo_pipeline.archive.receipts import Change
 from fo_pipeline.errors import InputError
+from fo_pipeline.pipeline.checked_receipts import UNKNOWN, CheckedReceipts
 from fo_pipeline.results import ResultsStore, StoredRange
+from fo_pipeline.results.store import stored_ranges
 from fo_pipeline.results.storing.event_days import EventDay, LongEvent, long_events
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import DAY, MICROSECOND, Span, ceiling, overlaps, union, without
@@ -58,8 +62,9 @@ class Plan:
         self.archive = open_archive(self.archive_url, request.mapping, accept_loss=request.accept_loss)
         self.held = Span(self.archive.start, self.archive.end).rounded_out(MICROSECOND)
         self.wanted = _wanted(request, self.held)
-        self._records = self.store.ranges()
+        self._receipts, self._rows = CheckedReceipts(self.archive, self.store.url), self.store.range_rows()
         self._changes: dict[tuple[Span, str], Change] = {}
+        self._records = self._joined_records()
         self.gone = self._gone()
         self.due = self._reasons()
         self.parts = _days(span for spans in self.due.values() for span in spans)
@@ -69,11 +74,14 @@ class Plan:
 
     @classmethod
     def for_run(cls, request: Request) -> Plan:
-        """A plan that also counts a commit whose writer was killed half way."""
+        """A plan that also counts a commit whose writer was killed half way, and keeps its checks for the next."""
         store = ResultsStore(request.results)
-        if store.ranges():
-            store.prepare()
-        return cls(request)
+        if not store.has_ranges():
+            return cls(request)
+        store.prepare()
+        plan = cls(request)
+        plan._receipts.save()
+        return plan
 
     @property
     def block(self) -> np.timedelta64:
@@ -102,7 +110,8 @@ class Plan:
 
     def long_events_due(self) -> list[LongEvent]:
         """As the store has them now, each with only its days that are due."""
-        due = (replace(event, days=self._days_due(event.days)) for event in long_events(self.store.url))
+        stored = long_events(self.store.url, self._days_in_question)
+        due = (replace(event, days=self._days_due(event.days)) for event in stored)
         return [event for event in due if event.days or self.may_go_on(event)]
 
     def may_go_on(self, event: LongEvent) -> bool:
@@ -114,12 +123,48 @@ class Plan:
 
     def gone_by_now(self, part: Span) -> list[Span]:
         """Where in `part` data have gone since the plan was made."""
-        records = (record for record in self._records if _span(record) & part and not self.request.accept_loss)
+        if self.request.accept_loss:
+            return []
+        starts, ends = (self._rows[name].to_numpy() for name in ("start", "end"))
+        records = stored_ranges(self._rows.filter((starts < part.end) & (ends > part.start)))
         return union(_span(r) & part for r in records if r.status != "no_data" and self._change_by_now(r) == "lost")
 
     @property
     def _inside(self) -> Span:
         return self.wanted & self.held
+
+    def _joined_records(self) -> list[StoredRange]:
+        """Neighbours that are alike, and known to need nothing, count as one: years of them cost what a day does."""
+        rows, known = self._rows, self._receipts.known(self._rows)
+        if not rows.num_rows:
+            return []
+        status = rows["status"].to_numpy()
+        is_settled = rows["final"].to_numpy() & np.where(known == "lost", status == "audited", status != "failed")
+        is_settled &= known != UNKNOWN
+        is_settled[-1] = False  # the last is audited again when the archive has moved
+        joins = is_settled[1:] & is_settled[:-1] & (known[1:] == known[:-1])
+        for later, earlier in (("start", "end"), *((name, name) for name in ("status", "fingerprint", "archive"))):
+            joins &= pc.equal(rows[later][1:], rows[earlier][:-1]).to_numpy()
+        firsts = np.flatnonzero([True, *~joins])
+        ends, read_starts, read_ends = (
+            widest.reduceat(rows[name].to_numpy().astype("datetime64[ns]"), firsts)
+            for name, widest in (("end", np.maximum), ("read_start", np.minimum), ("read_end", np.maximum))
+        )
+        records = [
+            replace(record, end=ends[n], read_start=read_starts[n], read_end=read_ends[n])
+            for n, record in enumerate(stored_ranges(rows.take(firsts)))
+        ]
+        self._changes |= {(_read(r), r.revision): one for r, one in zip(records, known[firsts], strict=True) if one}
+        return records
+
+    def _days_in_question(self, days: pa.Table) -> pa.Table:
+        """Those that may be due, and the lost ones after them, which keep them from being so."""
+        known, starts = self._receipts.known(days), days["start"].to_numpy()
+        if self.request.redo != "nothing" or self.request.accept_loss:
+            return days
+        may_be_due = (known == UNKNOWN) | ((known == "none") & ~days["final"].to_numpy())
+        is_later = starts >= starts[may_be_due].min() if may_be_due.any() else may_be_due
+        return days.filter(may_be_due | (is_later & (known == "lost")))
 
     def _reasons(self) -> dict[str, list[Span]]:
         records = [record for record in self._records if _span(record) & self._inside]
@@ -163,7 +208,7 @@ class Plan:
 
     def _change(self, record: StoredRange | EventDay) -> Change:
         if (key := (_read(record), record.revision)) not in self._changes:
-            self._changes[key] = self._change_by_now(record)
+            self._changes[key] = self._receipts.check(record.revision, _read(record))
         is_empty = isinstance(record, StoredRange) and record.status == "no_data"  # it has no results to keep
         return "changed" if self._changes[key] == "lost" and is_empty else self._changes[key]
 

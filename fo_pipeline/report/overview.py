@@ -36,6 +36,8 @@ _WORST_FIRST = ("severe", None, "moderate", "minor")
 
 
 def read_answers(lake: Lake, bounds: OpenPeriod) -> list[Answer]:
+    """It also keeps the rest of a report's queries from opening the files of other times."""
+    lake.focus(bounds)
     columns = (
         'event_id, start, "end", duration_s, frequency_hz, amplitude, amplitude_unit, site, beyond_terminal, '
         "confidence, ongoing, review, review_note, reviewer, reviewed_at, source_site, source_beyond, "

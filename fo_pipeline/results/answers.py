@@ -12,7 +12,7 @@ from fo_pipeline import storage
 from fo_pipeline.errors import InputError
 from fo_pipeline.events import Severity
 from fo_pipeline.results.lake import Lake, open_lake
-from fo_pipeline.results.periods import bounds
+from fo_pipeline.results.periods import OpenPeriod, bounds
 from fo_pipeline.times import TimeLike
 
 Answer = Mapping[str, Any]  # a row of the `answers` view
@@ -38,8 +38,12 @@ class Selection:
         if self.min_hz is not None and self.max_hz is not None and self.min_hz > self.max_hz:
             raise InputError("the frequencies", f"{self.min_hz} Hz is above {self.max_hz} Hz", "Swap them.")
 
+    @property
+    def period(self) -> OpenPeriod:
+        return bounds(self.start, self.end)
+
     def sql(self, columns: str = "*") -> tuple[str, list[Any]]:
-        start, end = bounds(self.start, self.end)
+        start, end = self.period
         tests = {
             "start >= ?": start,
             "start < ?": end,
@@ -103,13 +107,16 @@ def load_events(
         standing=standing,
     )
     with open_lake(results) as lake:
+        lake.focus(selection.period)
         return lake.frame(*selection.sql())
 
 
 def event_records(results: storage.Url, **filters: Any) -> list[dict[str, Any]]:
     """The same rows as plain dictionaries."""
+    selection = Selection(**filters)
     with open_lake(results) as lake:
-        return lake.rows(*Selection(**filters).sql())
+        lake.focus(selection.period)
+        return lake.rows(*selection.sql())
 
 
 def find_answer(lake: Lake, event_id: str) -> Answer:

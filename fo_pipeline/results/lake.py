@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -13,7 +14,10 @@ import pyarrow as pa
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.events import LEAST_LIKENESS
+from fo_pipeline.results import outlines
+from fo_pipeline.results.likeness import LIKEST, SettledEvents
+from fo_pipeline.results.outlines import Outlines
+from fo_pipeline.results.periods import OpenPeriod
 from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.schema import (
     ALARMS,
@@ -29,7 +33,7 @@ from fo_pipeline.results.schema import (
 )
 from fo_pipeline.results.storing.access import VERIFY
 from fo_pipeline.results.storing.agreement import open_together
-from fo_pipeline.results.storing.delta import CHECKED_BYTES, Snapshot, Tables
+from fo_pipeline.results.storing.delta import CHECKED_BYTES, Snapshot, Tables, literal, one_of
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {
@@ -56,8 +60,15 @@ _BATCH_ROWS = 512
 class Lake:
     """Open one with `open_lake`."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
-        self._connection = connection
+    def __init__(self, connection: duckdb.DuckDBPyConnection, url: str, snapshots: dict[str, Snapshot]) -> None:
+        self._connection, self.readable = connection, ReadOnlyFiles(url)
+        self._paths = {table.name: self._offer(snapshots.get(table.name)) for table in _STORED.values()}
+        self._outlines = Outlines.read(url, snapshots.get(EVENTS.name), snapshots.get(REVIEWS.name))
+        self._index = self.readable.offer_content("outlines.parquet", self._outlines.content)
+
+    def focus(self, period: OpenPeriod) -> None:
+        """From here on, an event that did not run in the period may have null in all but `outlines.COLUMNS`."""
+        self._attach_events(self._outlines.apart_from(period))
 
     def stream(self, sql: str, parameters: Sequence[Any] = ()) -> pa.RecordBatchReader:
         """The rows of one SELECT, to be read before the next is run."""
@@ -79,21 +90,68 @@ class Lake:
         """The tables and views that a user may ask for."""
         return [row["name"] for row in self.rows("SHOW TABLES") if not row["name"].startswith("stored_")]
 
+    def set_up(self) -> None:
+        connection = self._connection
+        connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false; SET parquet_metadata_cache = true")
+        connection.register_filesystem(self.readable)
+        for name, table in _STORED.items():
+            if table is not EVENTS:
+                connection.execute(f"CREATE VIEW {name} AS {self._rows_sql(table, self._paths[table.name].values())}")
+        unindexed = (path for name, path in self._paths[EVENTS.name].items() if name not in self._outlines.files)
+        columns = ", ".join(f'"{name}"' for name in outlines.COLUMNS)
+        rows = f"SELECT {columns}, true AS is_near_review FROM ({self._rows_sql(EVENTS, unindexed)})"
+        connection.execute(f"CREATE VIEW stored_outlines AS {rows}{self._indexed_sql(self._outlines.files, '')}")
+        self._attach_events([])
+        beside = connection.cursor()  # the function runs inside another query
+        settled = SettledEvents(lambda: beside.sql("FROM stored_settled").to_arrow_table())
+        takes, gives = _duckdb_types(EVENTS.columns["event_id"], EVENTS.columns["signature"]), _duckdb_types(LIKEST)
+        connection.create_function("likest", settled.likest, takes, gives[0], type="arrow", null_handling="special")
+        connection.execute(files(__package__).joinpath("views.sql").read_text())
+        allowed = [self._index, *(path for paths in self._paths.values() for path in paths.values())]
+        connection.execute("SET allowed_paths = ?", [allowed])
+        connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+
+    def _offer(self, snapshot: Snapshot | None) -> dict[str, str]:
+        if not snapshot:
+            return {}
+        folder, checksums = snapshot.table.name, snapshot.seal.checksums
+        return {
+            name: self.readable.offer(f"{folder}/{name}", size, checksums.get(name) if size <= CHECKED_BYTES else None)
+            for name, size in snapshot.files().items()
+        }
+
+    def _attach_events(self, in_outline: Collection[str]) -> None:
+        whole = (path for name, path in self._paths[EVENTS.name].items() if name not in in_outline)
+        rows = self._rows_sql(EVENTS, whole) + self._indexed_sql(in_outline, ", is_near_review")
+        self._connection.execute(f"CREATE OR REPLACE VIEW stored_events AS {rows}")
+
+    def _indexed_sql(self, names: Collection[str], left_out: str) -> str:
+        """To follow a SELECT: the outlines of the events in these files."""
+        rows = f"SELECT * EXCLUDE (file{left_out}) FROM read_parquet({literal(self._index)})"
+        return f" UNION ALL BY NAME {rows} WHERE {one_of('file', names)}" if names else ""
+
+    def _rows_sql(self, table: ResultsTable, paths: Iterable[str]) -> str:
+        """With the schema given, no file is opened until it is read, and one of an older format may lack columns."""
+        types = dict(zip(table.columns, _duckdb_types(*table.columns.values()), strict=True))
+        if not (listed := ", ".join(map(literal, paths))):
+            return f"""SELECT {", ".join(f'NULL::{kind} AS "{name}"' for name, kind in types.items())} WHERE false"""
+        fields = (f"'{name}': {{name: '{name}', type: '{kind}', default_value: NULL}}" for name, kind in types.items())
+        return f"FROM read_parquet([{listed}], hive_partitioning = false, schema = MAP {{{', '.join(fields)}}})"
+
 
 @contextmanager
 def open_lake(url: storage.Url) -> Iterator[Lake]:
     tables = Tables(url)
     if not (found := open_together(tables, _STORED.values())):
         _check_is_empty_store(tables.url)
-    snapshots = {name: found.get(table.name) for name, table in _STORED.items()}
-    readable = ReadOnlyFiles(tables.url)
     with duckdb.connect(config=_CONFIG) as connection:
+        lake = Lake(connection, tables.url, found)
         try:
-            _set_up(connection, readable, snapshots)
+            lake.set_up()
             with _blaming_the_query():
-                yield Lake(connection)
+                yield lake
         except duckdb.Error as error:
-            if readable.refused_a_write:
+            if lake.readable.refused_a_write:
                 raise _not_a_select() from None
             cause = str(error).strip().splitlines()[-1].rstrip(".")  # DuckDB passes on a whole traceback
             raise storage.StorageError(f"{tables.url}: {cause}. {VERIFY}") from error
@@ -133,44 +191,17 @@ def _blaming_the_query() -> Iterator[None]:
     try:
         yield
     except _QUERY_FAULTS as error:
+        if "executing the UDF" in str(error):  # `likest` could not read the store
+            raise
         cause = " ".join(str(error).partition("\n\nLINE")[0].split()).rstrip("?")
         remedy = 'SHOW TABLES lists the tables, and DESCRIBE events the columns; write "end" in double quotes.'
         raise InputError("the query", cause, remedy) from None
 
 
-def _set_up(
-    connection: duckdb.DuckDBPyConnection, readable: ReadOnlyFiles, snapshots: dict[str, Snapshot | None]
-) -> None:
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-    connection.execute("SET VARIABLE least_likeness = ?", [LEAST_LIKENESS])
-    connection.register_filesystem(readable)
-    allowed = []
-    for name, table in _STORED.items():
-        sizes = snapshot.files() if (snapshot := snapshots[name]) else {}
-        sums = snapshot.seal.checksums if snapshot else {}
-        paths = [
-            readable.offer(f"{table.name}/{file}", size, sums.get(file) if size <= CHECKED_BYTES else None)
-            for file, size in sizes.items()
-        ]
-        _attach(connection, name, table, paths)
-        allowed += paths
-    connection.execute(files(__package__).joinpath("views.sql").read_text())
-    connection.execute("SET allowed_paths = ?", [allowed])
-    connection.execute("SET enable_external_access = false; SET lock_configuration = true")
-
-
-def _attach(connection: duckdb.DuckDBPyConnection, name: str, table: ResultsTable, paths: list[str]) -> None:
-    if not paths:
-        connection.register(name, table.of([]))
-        return
-    rows = connection.read_parquet(paths, hive_partitioning=False, union_by_name=True)
-    # Files of an older format lack some columns.
-    types = connection.from_arrow(table.of([])).types
-    columns = [
-        f'"{column}"' if column in rows.columns else f'NULL::{kind} AS "{column}"'
-        for column, kind in zip(table.columns, types, strict=True)
-    ]
-    rows.project(", ".join(columns)).create_view(name)
+@cache
+def _duckdb_types(*kinds: pa.DataType) -> list[Any]:
+    with duckdb.connect(config=_CONFIG) as connection:
+        return connection.from_arrow(pa.schema({str(n): kind for n, kind in enumerate(kinds)}).empty_table()).types
 
 
 def _check_is_empty_store(url: str) -> None:

@@ -38,7 +38,7 @@ class GridState:
 def grid_state(lake: Lake, bounds: OpenPeriod) -> GridState:
     (counts,) = lake.rows(
         f"""SELECT count(*) AS alarms, count(*) - count(event_id) AS unexplained_alarms, (
-            SELECT count(*) FROM events LEFT JOIN marks USING (event_id)
+            SELECT count(*) FROM stored_outlines LEFT JOIN marks USING (event_id)
             WHERE status IS DISTINCT FROM 'false' AND {RUNNING}
         ) AS events, (
             SELECT coalesce(median(share), 0)::DOUBLE FROM (

@@ -35,6 +35,10 @@ class ReadOnlyFiles(AbstractFileSystem):
         self._sizes[name], self._checksums[name] = size, checksum
         return f"{self.protocol}://{name}"
 
+    def offer_content(self, name: str, content: bytes) -> str:
+        self._checked[name] = content
+        return self.offer(name, len(content))
+
     def info(self, path: str, **_: Any) -> dict[str, Any]:
         if (name := self._strip_protocol(path)) not in self._sizes:
             raise FileNotFoundError(path)
@@ -47,7 +51,7 @@ class ReadOnlyFiles(AbstractFileSystem):
         if mode != "rb":
             self._refuse(path)
         name = self.info(path)["name"]
-        if self._checksums[name]:
+        if self._checksums[name] or name in self._checked:
             return _SharedFile(io.BytesIO(self._content(name)))
         file = self._files.open(f"{self._root}/{name}", "rb")
         if file.size != self._sizes[name]:

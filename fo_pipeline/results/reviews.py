@@ -56,7 +56,7 @@ def mark(
 def _tolerance_hz(lake: Lake, answer: Answer) -> float:
     """How far a redo may move the event's frequency and keep the mark: never halfway to an event that ran beside it."""
     beside = lake.rows(
-        'SELECT frequency_hz FROM events WHERE event_id <> ? AND start <= ? AND "end" >= ?',
+        'SELECT frequency_hz FROM stored_outlines WHERE event_id <> ? AND start <= ? AND "end" >= ?',
         [answer["event_id"], answer["end"], answer["start"]],
     )
     halfways = [abs(other["frequency_hz"] - answer["frequency_hz"]) / 2 for other in beside]

@@ -107,7 +107,7 @@ EVENTS = ResultsTable(
         "signature": pa.map_(TEXT, REAL),
         "severe_from": TIME,
     },
-    keys=("event_id", "start"),
+    keys=("event_id", "end", "start"),
 )
 MODES = ResultsTable("modes", {**_MODE, **_MADE_BY}, ("start",))
 CANDIDATES = ResultsTable(

@@ -19,7 +19,7 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.rating.history import EventHistory
-from fo_pipeline.results import spare_reviews
+from fo_pipeline.results import outlines, spare_reviews
 from fo_pipeline.results.alarms import Watch
 from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import alarm_row, event_row, mode_of, packed, plain, stored_only_columns, unpacked
@@ -175,14 +175,17 @@ class ResultsStore:
 
     def ranges(self, start: TimeLike | None = None, end: TimeLike | None = None) -> list[StoredRange]:
         """The records that share time with [start, end), in order. They never overlap."""
+        return stored_ranges(self.range_rows(start, end))
+
+    def has_ranges(self) -> bool:
+        return bool((snapshot := self._tables.find(RANGES)) and snapshot.files())
+
+    def range_rows(self, start: TimeLike | None = None, end: TimeLike | None = None) -> pa.Table:
+        """What `ranges` gives, as a table, which for years of them is far cheaper."""
+        columns = list(StoredRange.__dataclass_fields__)
         if not (snapshot := self._tables.find(RANGES)):
-            return []
-        rows = snapshot.read(overlapping([bounds(start, end)]), list(StoredRange.__dataclass_fields__))
-        columns = [
-            column.to_numpy().astype("datetime64[ns]") if name.endswith(("start", "end")) else column.to_pylist()
-            for name, column in zip(rows.column_names, rows.sort_by("start").columns, strict=True)
-        ]
-        return [StoredRange(**dict(zip(rows.column_names, row, strict=True))) for row in zip(*columns, strict=True)]
+            return RANGES.of([]).select(columns)
+        return snapshot.read(overlapping([bounds(start, end)]), columns).sort_by("start")
 
     def event_spans(self, start: np.datetime64, end: np.datetime64) -> list[Block]:
         """When each stored event ran that shares time with [start, end)."""
@@ -220,6 +223,7 @@ class ResultsStore:
                 compaction.compact(self._tables, before, min_files)
             after = self._tables.open(table)
             done.append(Upkeep(table.name, count, len(after.files()), after.vacuum(keep_hours)))
+        outlines.renew(self.url, self._tables.open(EVENTS), self._tables.open(REVIEWS))
         return done
 
     def _create(self) -> None:
@@ -243,6 +247,14 @@ class ResultsStore:
 
     def _migrate(self, table: ResultsTable, *, is_new: bool) -> None:
         (self._tables.create if is_new else self._tables.open)(table).migrate()
+
+
+def stored_ranges(rows: pa.Table) -> list[StoredRange]:
+    columns = [
+        column.to_numpy().astype("datetime64[ns]") if name.endswith(("start", "end")) else column.to_pylist()
+        for name, column in zip(rows.column_names, rows.columns, strict=True)
+    ]
+    return [StoredRange(**dict(zip(rows.column_names, row, strict=True))) for row in zip(*columns, strict=True)]
 
 
 def _span(block: Block) -> Period:

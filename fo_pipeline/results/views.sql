@@ -39,7 +39,8 @@ WITH pairs AS (
         least(abs(epoch(e.start) - epoch(r.event_start)), abs(epoch(e."end") - epoch(r.event_end))) AS shift_s,
         (epoch(least(e."end", r.event_end)) - epoch(greatest(e.start, r.event_start)))
             / (epoch(greatest(e."end", r.event_end)) - epoch(least(e.start, r.event_start))) AS overlap
-    FROM reviews r JOIN events e ON e.start <= r.event_end AND e."end" >= r.event_start
+    FROM reviews r JOIN (FROM stored_outlines WHERE is_near_review) e
+        ON e.start <= r.event_end AND e."end" >= r.event_start
 ), followed AS (
     FROM pairs
     WHERE same_id OR (in_tune AND (shift_s <= 120 OR overlap >= 0.5))
@@ -49,34 +50,34 @@ SELECT event_id, status, site, beyond_terminal, note, reviewer, reviewed_at
 FROM followed
 QUALIFY row_number() OVER (PARTITION BY event_id ORDER BY number DESC) = 1 AND status <> 'cleared';
 
--- Signatures are unit vectors. Each event is paired with the likest one whose source an engineer has settled.
+-- The function `likest` pairs an event with the likest of these, whose source an engineer has settled.
+CREATE VIEW stored_settled AS
+SELECT event_id, m.site, m.beyond_terminal, signature
+FROM marks m JOIN (FROM stored_outlines WHERE is_near_review) USING (event_id)
+WHERE m.site IS NOT NULL
+ORDER BY event_id DESC;
+
 CREATE VIEW resemblances AS
-WITH parts AS (
-    SELECT event_id, unnest(map_keys(signature)) AS part, unnest(map_values(signature)) AS weight FROM stored_events
-), settled AS (
-    SELECT event_id, site, beyond_terminal, part, weight FROM marks JOIN parts USING (event_id) WHERE site IS NOT NULL
-)
 SELECT
-    p.event_id, s.event_id AS resembles_event, s.site AS resembles_site, s.beyond_terminal AS resembles_beyond,
-    sum(p.weight * s.weight) AS likeness
-FROM parts p JOIN settled s ON p.part = s.part AND p.event_id <> s.event_id
-GROUP BY p.event_id, s.event_id, s.site, s.beyond_terminal
-HAVING likeness >= getvariable('least_likeness')
-QUALIFY row_number() OVER (PARTITION BY p.event_id ORDER BY round(likeness, 9) DESC, s.event_id DESC) = 1;
+    event_id, other.event_id AS resembles_event, other.site AS resembles_site,
+    other.beyond_terminal AS resembles_beyond, other.likeness
+FROM (SELECT event_id, likest(event_id, signature) AS other FROM stored_events)
+WHERE other IS NOT NULL;
 
 -- Newer columns come last, so that no column moves.
 CREATE VIEW answers AS
 SELECT
     e.* EXCLUDE (
         course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring,
-        severe_from
+        severe_from, exhibits, signature, other
     ),
     m.status AS review, m.note AS review_note, m.reviewer, m.reviewed_at,
     if(m.status IS NULL, e.site, m.site) AS source_site,
     if(m.status IS NULL, e.beyond_terminal, m.beyond_terminal) AS source_beyond,
     course, severity, standing, resonant_mode_hz, resonant_mode_damping, alias_of_hz, further_sources, wiring,
-    resembles_event, resembles_site, resembles_beyond, severe_from
-FROM events e LEFT JOIN marks m USING (event_id) LEFT JOIN resemblances USING (event_id);
+    other.event_id AS resembles_event, other.site AS resembles_site, other.beyond_terminal AS resembles_beyond,
+    severe_from
+FROM (SELECT *, likest(event_id, signature) AS other FROM stored_events) e LEFT JOIN marks m USING (event_id);
 
 CREATE MACRO repeat_sources_between(first_time, last_time) AS TABLE
 WITH steps AS (

@@ -62,6 +62,7 @@ def events(
     brief = ", ".join(f'"{name}"' for name in (*CSV_COLUMNS, *REVIEW_COLUMNS, *RATING_COLUMNS, *RESEMBLANCE_COLUMNS))
     columns = "*" if format == "json" else f"{brief}, candidates[:{CANDIDATES_SHOWN}] AS candidates"
     with open_lake(results) as lake:
+        lake.focus(within)
         print_answers(rows_of(lake.stream(*selection.sql(columns))), format, reviewed=True, zone=zone)
         _warn_of_what_is_not_listed(lake, within)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,7 +18,7 @@ from deltalake.transaction import AddAction, RemoveAction
 from fo_pipeline import storage
 from fo_pipeline.results.schema import ResultsTable
 from fo_pipeline.results.storing.access import VERIFY, DamageError, reaching
-from fo_pipeline.results.storing.delta import FILE_BYTES, Snapshot, Tables, retrying
+from fo_pipeline.results.storing.delta import FILE_BYTES, GROUP_ROWS, Snapshot, Tables, retrying
 from fo_pipeline.results.storing.seal import fetch
 
 
@@ -43,8 +43,9 @@ def _groups(snapshot: Snapshot, sizes: dict[str, int]) -> Iterator[list[str]]:
 
 def _join(tables: Tables, snapshot: Snapshot, names: list[str]) -> None:
     table, joined, now_ms = snapshot.table, f"part-00000-{uuid.uuid4()}-c000.zstd.parquet", int(time.time() * 1000)
-    rows = pa.concat_tables(_rows(snapshot, name, content) for name, content in fetch(snapshot.url, names))
-    pq.write_table(rows, sink := pa.BufferOutputStream(), compression="zstd", compression_level=3, store_schema=False)
+    rows = pa.concat_tables(checked_rows(snapshot, name, content) for name, content in fetch(snapshot.url, names))
+    sink = pa.BufferOutputStream()
+    pq.write_table(rows, sink, GROUP_ROWS, compression="zstd", compression_level=3, store_schema=False)
     storage.write_bytes(f"{snapshot.url}/{joined}", content := sink.getvalue().to_pybytes())
     added = AddAction(joined, len(content), {}, now_ms, False, _statistics(table, rows))
 
@@ -56,12 +57,15 @@ def _join(tables: Tables, snapshot: Snapshot, names: list[str]) -> None:
     retrying(commit)
 
 
-def _rows(snapshot: Snapshot, name: str, content: bytes | None) -> pa.Table:
+def checked_rows(snapshot: Snapshot, name: str, content: bytes | None, columns: Sequence[str] = ()) -> pa.Table:
+    """Of one of the table's files, with nulls in the columns that an older format lacked."""
     if content is None or not snapshot.seal.admits(name, content):
         raise DamageError(f"{snapshot.url}/{name} is damaged or lost. {VERIFY}")
+    table, columns = snapshot.table, columns or list(snapshot.table.columns)
     with reaching(snapshot.url):
-        rows = pq.ParquetFile(pa.BufferReader(content)).read()
-    return snapshot.table.completed(rows.cast(pa.schema({n: snapshot.table.columns[n] for n in rows.column_names})))
+        file = pq.ParquetFile(pa.BufferReader(content))
+        rows = file.read([column for column in columns if column in file.schema_arrow.names])
+    return table.completed(rows.cast(pa.schema({n: table.columns[n] for n in rows.column_names}))).select(columns)
 
 
 def _statistics(table: ResultsTable, rows: pa.Table) -> str:

@@ -25,9 +25,10 @@ from fo_pipeline.results.storing.seal import Note, Seal, digest_of, entry_name, 
 
 FORMAT_PROPERTY = "fo_pipeline.format"
 FILE_BYTES = 32 << 20  # a rerun rewrites the files that it touches, so they stay modest
+GROUP_ROWS = 8192  # a reader skips the groups of a file that are outside its range
 CHECKED_BYTES = 2 << 20  # a night's file is smaller; to check a larger one would cost more than to read a column of it
 _NO_REBASE = CommitProperties(max_commit_retries=0)
-_WRITER = WriterProperties(compression="ZSTD", compression_level=3)
+_WRITER = WriterProperties(compression="ZSTD", compression_level=3, max_row_group_size=GROUP_ROWS)
 _TRIES = 60
 _UNFIT_IN_PATH = re.compile(r"[][|\\]|%[0-9A-Fa-f]{2}")
 
@@ -64,8 +65,10 @@ class Snapshot:
     def extents(self) -> dict[str, tuple[Any, Any]]:
         """The least and the greatest value of the table's last key in each file, as the log has them."""
         with reaching(self.url):
-            added, key = pa.table(self._delta.get_add_actions(flatten=True)).to_pylist(), self.table.keys[-1]
-        return {row["path"]: (row.get(f"min.{key}"), row.get(f"max.{key}")) for row in added}
+            added = pa.table(self._delta.get_add_actions(flatten=True))
+        names = (f"{edge}.{self.table.keys[-1]}" for edge in ("min", "max"))
+        edges = (added[name].to_pylist() if name in added.column_names else [None] * len(added) for name in names)
+        return dict(zip(added["path"].to_pylist(), zip(*edges, strict=True), strict=True))
 
     def is_newest(self) -> bool:
         """Opening the table again would list its whole log. Old entries are cleared away oldest first."""
@@ -119,7 +122,7 @@ class Snapshot:
         """
         with self._committing():
             if self.format < FORMAT_VERSION:
-                raised = {FORMAT_PROPERTY: str(FORMAT_VERSION)}
+                raised = _table_properties(self.table)
                 self._delta.alter.set_table_properties(raised, raise_if_not_exists=False, commit_properties=_NO_REBASE)
             present = {field.name for field in self._delta.schema().fields}
             if lacking := [field for field in Schema.from_arrow(self.table.schema).fields if field.name not in present]:
@@ -188,18 +191,13 @@ class Tables:
         if snapshot := self.find(table):
             return snapshot
         url = storage.join(self.url, table.name)
-        properties = {
-            FORMAT_PROPERTY: str(FORMAT_VERSION),
-            "delta.dataSkippingStatsColumns": ",".join(table.keys),
-            "delta.checkpointInterval": "20",
-        }
         try:
             with writing(url):
                 DeltaTable.create(
                     url,
                     table.schema,
                     mode="ignore",
-                    configuration=properties,
+                    configuration=_table_properties(table),
                     storage_options=options(self.url),
                     commit_properties=_NO_REBASE,
                     raise_if_key_not_exists=False,
@@ -226,6 +224,14 @@ def _check_format(url: str, delta: DeltaTable) -> None:
     if int(version) > FORMAT_VERSION:
         cause = f"these results have format {version}, and this release knows format {FORMAT_VERSION}"
         raise InputError(url, cause, "Upgrade fo-pipeline.")
+
+
+def _table_properties(table: ResultsTable) -> dict[str, str]:
+    return {
+        FORMAT_PROPERTY: str(FORMAT_VERSION),
+        "delta.dataSkippingStatsColumns": ",".join(table.keys),
+        "delta.checkpointInterval": "20",
+    }
 
 
 def _properties(mark: Transaction | None, note: Note | None) -> CommitProperties:

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from pydantic import TypeAdapter
 
 from fo_pipeline import storage
 from fo_pipeline.rating.history import EventHistory
+from fo_pipeline.results.outlines import Outlines
 from fo_pipeline.results.rows import OUTLINE, outline_of, plain
 from fo_pipeline.results.schema import EVENT_DAYS, EVENTS, TIME
 from fo_pipeline.results.storing.delta import Tables, literal, one_of
@@ -59,16 +62,18 @@ class LongEvent:
         return self.event_id
 
 
-def long_events(results: storage.Url) -> list[LongEvent]:
+def long_events(results: storage.Url, choose: Callable[[pa.Table], pa.Table] = lambda days: days) -> list[LongEvent]:
+    """With only the days that `choose` keeps. An event that is left with none counts only if it was still running."""
     tables, days = Tables(results), defaultdict(list)
     if stored := tables.find(EVENT_DAYS):
-        rows = stored.read(columns=[name for name in EVENT_DAYS.columns if name != "before"])
+        rows = choose(stored.read(columns=[name for name in EVENT_DAYS.columns if name != "before"]))
         times = [name for name in rows.column_names if EVENT_DAYS.columns[name] == TIME]
         for row in rows.sort_by("start").to_pylist():
             days[row["event_id"]].append(EventDay(**row | {name: instant(row[name]) for name in times}))
     if not (events := tables.find(EVENTS)):
         return []
-    rows = events.read(f"ongoing OR {one_of('event_id', days)}", ["event_id", "start", "end", "ongoing"])
+    ongoing = Outlines.read(tables.url, events).ongoing(events)
+    rows = events.read(f"{ongoing} OR {one_of('event_id', days)}", ["event_id", "start", "end", "ongoing"])
     return [
         LongEvent(row["event_id"], instant(row["start"]), instant(row["end"]), row["ongoing"], days[row["event_id"]])
         for row in rows.sort_by("event_id").to_pylist()
