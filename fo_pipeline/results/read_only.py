@@ -44,6 +44,10 @@ class ReadOnlyFiles(AbstractFileSystem):
             raise FileNotFoundError(path)
         return {"name": name, "size": self._sizes[name], "type": "file"}
 
+    def glob(self, path: str, **_: Any) -> list[str]:
+        """DuckDB asks this of every file for every view, and no name of ours is a pattern."""
+        return [name] if (name := self._strip_protocol(path)) in self._sizes else []
+
     def modified(self, path: str) -> datetime:
         return datetime.fromtimestamp(0, UTC)  # a table's files never change
 
