@@ -57,12 +57,14 @@ class CheckedReceipts:
         is_untouched = next_touch[np.searchsorted(self._touched[:, 1], starts - NS)] > ends + NS
         keys = _keys(starts, ends, rows["revision"].combine_chunks())
         earlier = self._then["found"]
-        found = [earlier.get(key, UNKNOWN) if ok else UNKNOWN for key, ok in zip(keys, is_untouched.tolist(), strict=True)]
+        pairs = zip(keys, is_untouched.tolist(), strict=True)
+        found: list[Any] = [earlier.get(key, UNKNOWN) if is_same else UNKNOWN for key, is_same in pairs]
         self._found |= {key: change for key, change in zip(keys, found, strict=True) if change}
         return np.array(found, "U4")
 
     def check(self, receipt: str, read: Span) -> Change:
-        (key,) = _keys(*(np.array([nanoseconds(edge)]) for edge in read.bounds), pa.array([receipt]))
+        start, end = (np.array([nanoseconds(edge)]) for edge in read.bounds)
+        (key,) = _keys(start, end, pa.array([receipt]))
         if key not in self._found:
             self._found[key] = self._archive.change_since(receipt, *read.bounds)
         return self._found[key]

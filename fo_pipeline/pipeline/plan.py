@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from fo_pipeline import storage
 from fo_pipeline.archive import open_archive
-from fo_pipeline.archive.receipts import Change
+from fo_pipeline.archive.receipts import Change, Receipt
 from fo_pipeline.errors import InputError
 from fo_pipeline.pipeline.checked_receipts import UNKNOWN, CheckedReceipts
 from fo_pipeline.results import ResultsStore, StoredRange
@@ -49,7 +49,7 @@ class Plan:
     Attributes:
         due: why each stretch is to be audited; the stretches do not overlap.
         parts: `due` and nothing else, in order, cut at midnight.
-        outside: asked for, never recorded, and beyond the archive's edges.
+        outside: asked for and beyond the archive's edges, and never recorded, or its data removed since.
         outdated: left as other settings or an older method made it.
         gone: left as it is, because data behind its results are no longer in the archive.
         long_events: stored events to carry on, whether or not they start in `parts`.
@@ -68,7 +68,7 @@ class Plan:
         self.gone = self._gone()
         self.due = self._reasons()
         self.parts = _days(span for spans in self.due.values() for span in spans)
-        self.outside = without([self.wanted], [self.held, *map(_span, self._records)])
+        self.outside = without([*without([self.wanted], map(_span, self._records)), *self._removed()], [self.held])
         self.outdated = without((_span(record) & self._inside for record in self._outdated()), self.parts + self.gone)
         self.long_events = self.long_events_due()
 
@@ -197,14 +197,24 @@ class Plan:
         return due[::-1]
 
     def _gone(self) -> list[Span]:
+        if self.request.accept_loss:
+            return []
+        return union(span for span, record in self._asked_records() if self._change(record) == "lost")
+
+    def _removed(self) -> list[Span]:
+        """Where a removal drew the archive's edge in. A receipt of format 1 cannot tell that from a loss."""
+        beyond = ((span, r) for span, r in self._asked_records() if span & self.held != span and r.status != "no_data")
+        return [span for span, r in beyond if self._change(r) == "changed" and Receipt.parse(r.revision).held]
+
+    def _asked_records(self) -> list[tuple[Span, StoredRange]]:
         """Results outlive their data, so this looks beyond the archive's edges unless the request sets its own."""
-        if self.request.accept_loss or not self._records:
+        if not self._records:
             return []
         asked = Span(
             self._records[0].start if self.request.start is None else self.wanted.start,
             self._records[-1].end if self.request.end is None else self.wanted.end,
         )
-        return union(_span(r) & asked for r in self._records if _span(r) & asked and self._change(r) == "lost")
+        return [(span, record) for record in self._records if (span := _span(record) & asked)]
 
     def _change(self, record: StoredRange | EventDay) -> Change:
         if (key := (_read(record), record.revision)) not in self._changes:

@@ -11,6 +11,7 @@ from typing import Any
 import duckdb
 import pandas as pd
 import pyarrow as pa
+from duckdb.func import ARROW, SPECIAL
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
@@ -105,7 +106,7 @@ class Lake:
         beside = connection.cursor()  # the function runs inside another query
         settled = SettledEvents(lambda: beside.sql("FROM stored_settled").to_arrow_table())
         takes, gives = _duckdb_types(EVENTS.columns["event_id"], EVENTS.columns["signature"]), _duckdb_types(LIKEST)
-        connection.create_function("likest", settled.likest, takes, gives[0], type="arrow", null_handling="special")
+        connection.create_function("likest", settled.likest, takes, gives[0], type=ARROW, null_handling=SPECIAL)
         connection.execute(files(__package__).joinpath("views.sql").read_text())
         allowed = [self._index, *(path for paths in self._paths.values() for path in paths.values())]
         connection.execute("SET allowed_paths = ?", [allowed])

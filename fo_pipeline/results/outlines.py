@@ -59,7 +59,7 @@ class Outlines:
 
     def apart_from(self, period: OpenPeriod) -> list[str]:
         """The files in which no event ran in the period, or may have run on into it."""
-        start, end = (edge and _microseconds(edge) for edge in period)
+        start, end = (None if edge is None else _microseconds(edge) for edge in period)
         return [
             name
             for name, (first, last, is_ongoing) in self.files.items()

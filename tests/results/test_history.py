@@ -1,7 +1,6 @@
 """What a night and a query read does not grow with the history, and the short cuts change no answer."""
 
 import shutil
-from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 import fo_pipeline as fo
 from fo_pipeline.archive import open_archive, write_recording
 from fo_pipeline.archive.own.reader import OwnArchive
+from fo_pipeline.archive.own.removing import remove
 from fo_pipeline.pipeline.checked_receipts import FILE
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.recording import frame_times, make_recording
@@ -83,23 +83,32 @@ def ingest(archive, hour):
     write_recording(archive, make_recording({"vm": (np.full((1, 20), 230, "f4"), "kV")}, time=time, terminal=["T1"]))
 
 
-def test_a_plan_checks_only_the_receipts_of_days_that_were_written_to(tmp_path, monkeypatch):
+@pytest.fixture
+def week(tmp_path):
+    """An archive with a few frames on most days, and results that have a receipt for each day."""
     archive, results = str(tmp_path / "archive"), tmp_path / "results"
     for day in range(5):
         ingest(archive, 36 * day)
-    days, opened = Span(instant(at(0)), instant(at(0) + timedelta(days=7))).cut(DAY), open_archive(archive)
+    days, opened = Span(instant(at(0)), instant(at(7 * 24))).cut(DAY), open_archive(archive)
     records = [
-        RangeRecord(
-            start=day.start,
-            end=day.end,
-            status="audited",
-            read_start=day.start,
-            read_end=day.end,
-            revision=opened.receipt(*day.bounds),
-        )
-        for day in days
+        RangeRecord(start=a, end=b, status="audited", read_start=a, read_end=b, revision=opened.receipt(a, b))
+        for a, b in (day.bounds for day in days)
     ]
     ResultsStore(results).replace(records, settings=Settings(), archive=archive)
+    return archive, results, days
+
+
+def test_results_beyond_an_edge_that_a_removal_drew_in_are_due_to_be_emptied(week):
+    archive, results, days = week
+    request = Request(archive=archive, results=str(results))
+    assert Plan.for_run(request).outside == []
+    remove(archive, days[6])
+    plan = Plan.for_run(request)
+    assert (plan.outside, plan.gone) == ([Span(plan.held.end, days[4].end), days[6]], [])  # day 5 had no data
+
+
+def test_a_plan_checks_only_the_receipts_of_days_that_were_written_to(week, tmp_path, monkeypatch):
+    archive, results, days = week
     checked, real = [], OwnArchive.change_since
     monkeypatch.setattr(OwnArchive, "change_since", lambda *given: checked.append(given[2]) or real(*given))
 
