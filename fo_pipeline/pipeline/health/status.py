@@ -67,7 +67,7 @@ def read_status(request: Request, now: datetime) -> Status:
         data_age_s=None if newest is None else (now - aware(newest)).total_seconds(),
         due_s=_seconds([*plan.parts, *without([plan.held], settled)]),
         failed_s=failed_s,
-        refused_files=[str(refusal) for refusal in refused_files(plan.archive_url)],
+        refused_files=list(dict.fromkeys(map(str, refused_files(plan.archive_url)))),
         silent_terminals=silent_terminals(store.url, records, time),
         posts_owed=Outbox.count_owed(store.url),
     )
