@@ -184,13 +184,10 @@ def test_the_heartbeat_follows_each_sound_night_and_no_other(
     assert not any(receiver.secret.encode() in file.read_bytes() for file in Path(results).rglob("*") if file.is_file())
 
 
-def test_a_refused_file_is_posted_once_though_the_webhook_was_away(
-    flows, receiver, archive, undisturbed, cluster, audit, tmp_path, monkeypatch
-):
+def test_a_refused_file_is_posted_once_though_the_webhook_was_away(flows, receiver, cluster, tmp_path, monkeypatch):
     monkeypatch.setenv("FO_PIPELINE_RUN__SETTLE_S", "0")
     monkeypatch.setenv("FO_PIPELINE_HEARTBEAT_URL", receiver.heartbeat_url)
-    stores = [str(shutil.copytree(one, tmp_path / name)) for one, name in ((archive, "archive"), (undisturbed, "out"))]
-    audit(*stores, archive_moved=True)
+    stores = night.write(tmp_path / "archive", 0, 10), str(tmp_path / "results")
     (inbox := tmp_path / "inbox").mkdir()
 
     def night_with(*names):
