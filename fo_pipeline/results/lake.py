@@ -15,9 +15,7 @@ from duckdb.func import ARROW, SPECIAL
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results import outlines
 from fo_pipeline.results.likeness import LIKEST, SettledEvents
-from fo_pipeline.results.outlines import Outlines
 from fo_pipeline.results.periods import OpenPeriod
 from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.schema import (
@@ -32,9 +30,11 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
+from fo_pipeline.results.storing import outlines
 from fo_pipeline.results.storing.access import VERIFY
 from fo_pipeline.results.storing.agreement import open_together
 from fo_pipeline.results.storing.delta import CHECKED_BYTES, Snapshot, Tables, literal, one_of
+from fo_pipeline.results.storing.outlines import Outlines
 
 # Ranges are opened before events, the reverse of how they are written: what a range vouches for is then there.
 _STORED = {

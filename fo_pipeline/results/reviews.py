@@ -9,11 +9,11 @@ from typing import Literal
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results import spare_reviews
 from fo_pipeline.results.answers import Answer, find_answer
 from fo_pipeline.results.lake import Lake, open_lake
 from fo_pipeline.results.likeness import DETUNING
 from fo_pipeline.results.schema import REVIEWS
+from fo_pipeline.results.storing import spare_reviews
 from fo_pipeline.results.storing.delta import Tables, retrying
 
 Status = Literal["confirmed", "corrected", "false", "cleared"]

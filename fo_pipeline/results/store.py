@@ -19,7 +19,6 @@ from fo_pipeline.errors import InputError
 from fo_pipeline.events import Event
 from fo_pipeline.quality.circuits import UnsoundCircuit
 from fo_pipeline.rating.history import EventHistory
-from fo_pipeline.results import outlines, spare_reviews
 from fo_pipeline.results.alarms import Watch
 from fo_pipeline.results.periods import Period, bounds, overlapping
 from fo_pipeline.results.rows import alarm_row, event_row, mode_of, packed, plain, stored_only_columns, unpacked
@@ -40,7 +39,7 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
-from fo_pipeline.results.storing import availability, compaction, journal
+from fo_pipeline.results.storing import availability, compaction, journal, outlines, spare_reviews
 from fo_pipeline.results.storing.agreement import open_together
 from fo_pipeline.results.storing.changes import Change
 from fo_pipeline.results.storing.delta import Tables, one_of, retrying

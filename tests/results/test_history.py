@@ -13,10 +13,11 @@ from fo_pipeline.pipeline.checked_receipts import FILE
 from fo_pipeline.pipeline.plan import Plan, Request
 from fo_pipeline.recording import frame_times, make_recording
 from fo_pipeline.report import write_report
-from fo_pipeline.results import RangeRecord, ResultsStore, event_records, outlines
+from fo_pipeline.results import RangeRecord, ResultsStore, event_records
 from fo_pipeline.results.lake import open_lake
 from fo_pipeline.results.read_only import ReadOnlyFiles
 from fo_pipeline.results.reviews import mark
+from fo_pipeline.results.storing import outlines
 from fo_pipeline.results.storing.event_days import long_events
 from fo_pipeline.settings import Settings
 from fo_pipeline.spans import DAY, Span

@@ -14,10 +14,10 @@ from pydantic import TypeAdapter
 
 from fo_pipeline import storage
 from fo_pipeline.rating.history import EventHistory
-from fo_pipeline.results.outlines import Outlines
 from fo_pipeline.results.rows import OUTLINE, outline_of, plain
 from fo_pipeline.results.schema import EVENT_DAYS, EVENTS, TIME
 from fo_pipeline.results.storing.delta import Tables, literal, one_of
+from fo_pipeline.results.storing.outlines import Outlines
 from fo_pipeline.times import aware, instant
 
 

@@ -15,7 +15,6 @@ import pandas as pd
 
 from fo_pipeline import storage
 from fo_pipeline.errors import InputError
-from fo_pipeline.results import spare_reviews
 from fo_pipeline.results.periods import OpenPeriod, overlapping
 from fo_pipeline.results.rows import candidate_rows
 from fo_pipeline.results.schema import (
@@ -35,7 +34,7 @@ from fo_pipeline.results.schema import (
     UNSOUND_HOURS,
     ResultsTable,
 )
-from fo_pipeline.results.storing import journal
+from fo_pipeline.results.storing import journal, spare_reviews
 from fo_pipeline.results.storing.access import DamageError
 from fo_pipeline.results.storing.agreement import must_be_there, versions_known
 from fo_pipeline.results.storing.delta import Snapshot, Tables
