@@ -112,6 +112,7 @@ def test_a_current_takes_the_voltage_of_its_level(read):
 def test_a_row_of_descriptions_says_what_the_tags_do_not(read_rows):
     words = dict(zip(exports.PHASORS, ("V Mag", "V Ang", "Frequency", "I Mag", "I Ang"), strict=True))
     (_, *told), *rows = table(stamps(BOTH), channels(BOTH, lambda pmu, name: f"{pmu} {words[name]}"))
+    told = [text.replace(" V ", " 1 Bus 2 Voltage ") for text in told]  # "Mag" begins an Italian month
     assert_same(read_rows([["Time", *(f"PPA:{n}" for n in range(10))], ["", *told], *rows]), BOTH)
 
 
@@ -208,3 +209,11 @@ def test_a_frequency_under_an_unknown_name_beside_a_dead_one_that_is_named(read)
 
 def test_a_bus_that_is_only_called_bus_takes_the_name_of_its_file(read):
     assert_same(read({"Bus V Mag": VM * 1000, "Line 1 I Mag": IM, "Frequency": FREQ}), ELM[["vm", "im", "freq"]])
+
+
+def test_what_one_pmu_s_numbers_proved_does_not_take_another_s_lower_voltage_for_a_sequence(read):
+    columns = {}
+    for pmu, sizes in (("ELM", (VM * 1000, IM, IM / 2)), ("OAK", (VM * 1500, VM * 400, VM * 200))):
+        for number, size in enumerate(sizes, 1):
+            columns |= {f"{pmu}-PM{number}:V": size, f"{pmu}-PA{number}:VH": VA, f"{pmu}:F": FREQ}
+    assert read(columns).terminal.values.tolist() == ["ELM:1", "OAK:1", "OAK:2", "OAK:3"]

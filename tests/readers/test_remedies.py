@@ -114,6 +114,11 @@ DOUBTS = {
         {name: {"terminal": "ELM:Feeder"} for name in ("Feeder I Mag", "Feeder I Ang")},
         ["im", "ia"],
     ),
+    "no voltage is recognised": (
+        {"Napeti": VM * 1000, "F": FREQ},
+        {"Napeti": {"variable": "vm", "terminal": "ELM"}},
+        ["vm", "freq"],
+    ),
     "which voltage or current": (
         {"ELM-PM1": VM * 40, "ELM-PA1": VA, "ELM-FQ": FREQ},
         {"ELM-PM1": {"variable": "vm", "terminal": "ELM", "scale": 25, "unit": "V"}}

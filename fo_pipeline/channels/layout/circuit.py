@@ -41,6 +41,8 @@ class Circuit:
             return not any(phasor.is_live for phasor in self.phases)
         if any(phasor.level > 4 * SMALL * self.lead.level for phasor in self.others):
             return False
+        if self.lead.kind == "v" and not all(phasor.is_faint_beside(self.lead) for phasor in self.others):
+            return False
         if self.phases and self.positive:
             return miss(self.phases, self.positive) < SMALL
         return not self.phases or imbalance(self.phases) <= 1.5 * CURRENT_DEGREES

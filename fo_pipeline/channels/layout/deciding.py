@@ -12,6 +12,7 @@ from fo_pipeline.channels.feed import Series, Terminal
 from fo_pipeline.channels.layout import readings as why
 from fo_pipeline.channels.layout.choosing import CircuitChoice
 from fo_pipeline.channels.layout.circuit import CURRENT_DEGREES, imbalance
+from fo_pipeline.channels.layout.kinds import HIGHEST_AMPERES
 from fo_pipeline.channels.layout.phases import circuits_of
 from fo_pipeline.channels.layout.phasors import ColumnPhasor, phasors_of
 from fo_pipeline.channels.layout.proposals import Meanings, leftovers, proposed
@@ -201,16 +202,23 @@ class _Decision:
         return ties
 
     def _leave_out(self, numbers: list[int], unclear: Meanings, used: Meanings) -> None:
-        """What stays unknown. If that is a phasor of no clear kind, or much of what turns, the file is in doubt."""
+        """What stays unknown. The file is in doubt if that is its voltage, a phasor of no kind, or most angles."""
         for number in numbers:
             reason = why.UNKNOWN if self._samples.level(number) else why.DEAD
             self._layout.readings[self._columns[number]] = Reading(reason=reason)
-        turning = [] if self._variables or not used else [number for number in numbers if self._turning.unit(number)]
+        if self._variables or not used:
+            return
+        remedy = 'give each channel its `variable` and `terminal`, or "ignore" it'
+        volts = [n for n in numbers if n not in unclear and HIGHEST_AMPERES < self._samples.level(n) < 1e6]
+        if volts and not any(meaning.variable == "vm" for meaning in used.values()):
+            names = some([self._columns[number].key for number in volts])
+            self._doubt(volts, f"no voltage is recognised, though {names} are as large as one in volts", remedy)
+        turning = [number for number in numbers if self._turning.unit(number)]
         kindless = [number for number in turning if number in unclear and unclear[number].variable == "angle"]
         if kindless or 2 * len(turning) >= max(1, sum(meaning.variable in ("va", "ia") for meaning in used.values())):
             names = some([self._columns[number].key for number in kindless or turning])
             cause = f"{names} turn as angles do, but nothing says of which voltage or current"
-            self._doubt(kindless or turning, cause, 'give each channel its `variable` and `terminal`, or "ignore" it')
+            self._doubt(kindless or turning, cause, remedy)
 
     def _check_repeats(self, wiring: TerminalsByColumn) -> None:
         """Two columns of one name are two channels, unless their values agree."""

@@ -15,7 +15,7 @@ from fo_pipeline.channels.layout.samples import Samples, noise_of
 from fo_pipeline.channels.layout.texts import folded_words, parted, shared_name
 from fo_pipeline.channels.notes import Notes, some
 
-_HIGHEST_AMPERES = 36_000  # a generator of 1,500 MVA at 24 kV
+HIGHEST_AMPERES = 36_000  # a generator of 1,500 MVA at 24 kV
 _LINE_AMPERES = 5_000  # above a line's rating, and below 11 kV phase to ground
 
 
@@ -27,7 +27,7 @@ def with_kinds(meanings: Meanings, names: dict[int, str], samples: Samples, note
         halves = (meanings[half].variable for half in (number, pairs.get(number, number)))
         if meaning.variable in MAGNITUDES and (kind := next((v[0] for v in halves if len(v) == 2), None)):
             kinds[number] = kind
-        elif meaning.variable == "magnitude" and samples.level(number) > _HIGHEST_AMPERES:
+        elif meaning.variable == "magnitude" and samples.level(number) > HIGHEST_AMPERES:
             notes.fact("a magnitude of no stated kind is read as a voltage if it is too high for a current")
             kinds[number] = "v"
     if open_ := [number for number in pairs if number not in kinds]:

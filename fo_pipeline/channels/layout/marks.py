@@ -33,7 +33,9 @@ def by_marks(proved: Sequence[Circuit], free: Collection[ColumnPhasor]) -> Itera
         for pattern, is_whole in product(sorted(commonest, key=len, reverse=True), (True, False)):
             marks = [mark for _, mark in pattern]
             places, are_digits = set(patterns[pattern]), all(map(str.isdigit, marks))
-            for phasor in [one for one in free if not (are_digits and one.number is not None and one.is_dead)]:
+            for phasor in [
+                one for one in free if not (are_digits and one.number is not None and (one.device or one.is_dead))
+            ]:
                 for names in _names_beside(text(phasor), marks, places):
                     found = zip(pattern, (named.get((phasor.kind, name)) for name in names), strict=True)
                     new = _circuit([(part, one) for (part, _), one in found if one and one in free])

@@ -184,8 +184,8 @@ def _one_row(head: TextRows, row: int, mapping: Mapping, *, named: bool) -> Head
     below = (r for r in range(row + 1, min(row + 40, len(head))) if time < len(head[r]) and is_datum(head[r][time]))
     if (first_row := next(below, None)) is None:
         return None
-    while first_row > row + 1 and 0 < filled(cells := head[first_row - 1][1:50]) <= 2 * sum(map(is_datum, cells)):
-        first_row -= 1  # values with a bad stamp are counted with the rest, and not skipped as a title
+    while first_row > row + 1 and any(is_datum(cell) and cell.count(" ") < 3 for cell in head[first_row - 1][1:50]):
+        first_row -= 1  # values with a bad stamp are counted with the rest; a description may pass for a date
     unit_of = _units_among(head[row + 1 : first_row])
     names, columns = named_columns(head, row, first_row, names, unit_of)
     remark = match[1] if (match := _BRACKETS.search(names[time])) else unit_of.get(time) or names[time]
