@@ -217,3 +217,10 @@ def test_what_one_pmu_s_numbers_proved_does_not_take_another_s_lower_voltage_for
         for number, size in enumerate(sizes, 1):
             columns |= {f"{pmu}-PM{number}:V": size, f"{pmu}-PA{number}:VH": VA, f"{pmu}:F": FREQ}
     assert read(columns).terminal.values.tolist() == ["ELM:1", "OAK:1", "OAK:2", "OAK:3"]
+
+
+def test_the_length_of_a_phasor_s_number_says_nothing_of_its_kind(read):
+    columns = {"ELM-FQ": FREQ, "ELM-PM1": VM * 1000, "ELM-PA1": VA}
+    for number in (9, 10):
+        columns |= {f"ELM-PM{number}": IM * number / 10, f"ELM-PA{number}": IA}
+    assert read(columns).im.notnull().all("time").to_series().to_dict() == {"ELM:9": True, "ELM:10": True}

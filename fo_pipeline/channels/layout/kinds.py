@@ -73,7 +73,7 @@ def _kinds_beside(voltages: list[int], others: list[int], names: dict[int, str],
 
     def traits(number: int) -> set[str]:
         words = [word for word in folded_words(names[number]) if not word.isdigit()]
-        ends = (f"{place}{letter}" for place, letter in enumerate(reversed(names[number][-12:])))
+        ends = (f"{place}{letter}" for place, letter in enumerate(reversed(re.sub(r"\d+", "0", names[number])[-12:])))
         return {*words, *(f"{word[0]}*" for word in words), *(f"*{word[-1]}" for word in words), *ends}
 
     theirs, known = (
