@@ -1,6 +1,7 @@
 """Ways to name a fleet's columns: historians' own, and others that are drawn from a grammar.
 
-The reader was developed against `DEVELOPED` alone. The schemes and words of `HELD_OUT` only score it.
+Tests hold the reader to `DEVELOPED`. `HELD_OUT` scores it, and says less once a fault that it showed is mended: then
+move its schemes and words over, and write new ones.
 """
 
 from __future__ import annotations
