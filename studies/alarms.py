@@ -16,6 +16,7 @@ import numpy as np
 import scipy.signal
 import xarray as xr
 
+from fits.draws.situations import log_uniform
 from fits.draws.varied_grids import varied_grid
 from fo_pipeline import scanning
 from fo_pipeline.band_rms.alarm import Alarm
@@ -49,10 +50,6 @@ def alarms_of(recording: xr.Dataset, *choices: AlarmSettings) -> list[list[Alarm
         for meter in meters:
             meter.add(terminal, spectra)
     return [alarms_in(meter.stretches(), Span(data.start, data.end), data) for meter in meters]
-
-
-def log_uniform(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def grid_cases(seed: int, rng: Rng) -> Iterator[tuple[str, xr.Dataset]]:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
+from fits.draws.situations import log_uniform
 from fits.draws.varied_grids import varied_grid
 from fo_pipeline.recording import frame_times, make_recording
 from fo_pipeline.simulate import Forcing, LinearGrid, LoadStep, Pmus, Scenario, synthetic_grid
@@ -47,18 +48,18 @@ def planted_case(rng: Rng, *, sites: int, damping: tuple[float, float] | None = 
         freq[:] += shape / np.abs(shape).max() * wave
         vm[:] += shape * in_voltage * wave
 
-    modes = [(_log_uniform(rng, 0.13, 1.6), _log_uniform(rng, *damping))] if damping else []
+    modes = [(log_uniform(rng, 0.13, 1.6), log_uniform(rng, *damping))] if damping else []
     for mode_hz, ratio in modes:
         natural_hz = mode_hz / np.sqrt(1 - ratio**2)
         resonance = (2 * ratio * natural_hz * hz) ** 2
         resonance /= resonance + (natural_hz**2 - hz**2) ** 2
-        height = _log_uniform(rng, 4, 100) * np.interp(mode_hz, hz, floor)
+        height = log_uniform(rng, 4, 100) * np.interp(mode_hz, hz, floor)
         add(_noise_of(rng, height * resonance) * loudness, rng.uniform(0, 0.5))
     if clutter:
         wave, at_hz = _CLUTTER[clutter](rng, seconds)
         # Its power is that of the noise in a band of 0.02 to 20 Hz, so it ranges from barely seen to overwhelming.
-        power = _log_uniform(rng, 0.02, 20) * np.interp(at_hz, hz, floor) * 2 / rate
-        add(wave * np.sqrt(power) / wave.std(), _log_uniform(rng, 0.1, 10))
+        power = log_uniform(rng, 0.02, 20) * np.interp(at_hz, hz, floor) * 2 / rate
+        add(wave * np.sqrt(power) / wave.std(), log_uniform(rng, 0.1, 10))
     recording = make_recording(
         {"freq": (50 + 1e-4 * freq, "Hz"), "vm": (1 + 1e-5 * vm, "pu")},
         time=frame_times(_START, rate, 0, seconds.size),
@@ -77,11 +78,11 @@ def grid_case(rng: Rng, *, sites: int | None, minutes: int, forced: bool = False
         plain = Forcing("governor", str(rng.choice(grid.generators)), near_hz, start_s, 60 * minutes + 60)
         forms: list[dict] = [
             {},
-            {"wander": _log_uniform(rng, 0.003, 0.05), "wander_s": _log_uniform(rng, 20, 200)},
+            {"wander": log_uniform(rng, 0.003, 0.05), "wander_s": log_uniform(rng, 20, 200)},
             {"on_off_s": tuple(rng.uniform(20, 120, 2))},
             {"pulses": True, "frequency_hz": near_hz / rng.integers(1, 6)},
         ]
-        forcings = [replace(plain, swing_mva=_log_uniform(rng, 1, 30), **forms[rng.integers(len(forms))])]
+        forcings = [replace(plain, swing_mva=log_uniform(rng, 1, 30), **forms[rng.integers(len(forms))])]
     pmus = Pmus(sites=_some_buses(grid, rng, sites), currents=sites == 1, rate=10, max_terminals=sites)
     recording = Scenario(grid, 60 * minutes, forcings, pmus=pmus, seed=int(rng.integers(2**31))).recording()
     if rng.random() < 0.5:
@@ -121,15 +122,11 @@ def ringdown_case(rng: Rng, *, sites: int | None) -> ModeCase:
     )
 
 
-def _log_uniform(rng: Rng, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _noise_spectrum(rng: Rng, hz: np.ndarray) -> np.ndarray:
     """With no peak: the grid's wander falls with frequency, onto a meter's noise that is flat or rises."""
     order = rng.uniform(1, 4)
-    wander = _log_uniform(rng, 1, 1e4) / (1 + (hz / _log_uniform(rng, 0.02, 0.15)) ** order)
-    return wander + 1 + (np.minimum(hz, 5) / _log_uniform(rng, 0.5, 10)) ** 2
+    wander = log_uniform(rng, 1, 1e4) / (1 + (hz / log_uniform(rng, 0.02, 0.15)) ** order)
+    return wander + 1 + (np.minimum(hz, 5) / log_uniform(rng, 0.5, 10)) ** 2
 
 
 def _noise_of(rng: Rng, spectrum: np.ndarray) -> np.ndarray:
@@ -153,19 +150,19 @@ def _impulses(rng: Rng, floor: np.ndarray, rate: float) -> np.ndarray:
     """In half of the channels: up to 30 dips at random times, which fade in 0.05 to 3 s."""
     kicks = np.zeros(2 * floor.size - 2)
     count = rng.integers(1, 31) * rng.integers(2)
-    kicks[rng.integers(kicks.size, size=count)] = rng.standard_t(3, count) * _log_uniform(rng, 3, 20)
-    return lfilter([np.sqrt(np.median(floor))], [1, -np.exp(-1 / (rate * _log_uniform(rng, 0.05, 3)))], kicks)
+    kicks[rng.integers(kicks.size, size=count)] = rng.standard_t(3, count) * log_uniform(rng, 3, 20)
+    return lfilter([np.sqrt(np.median(floor))], [1, -np.exp(-1 / (rate * log_uniform(rng, 0.05, 3)))], kicks)
 
 
 def _cycles(rng: Rng, seconds: np.ndarray, hz: float) -> np.ndarray:
     """Of a source that is steady, or whose frequency wanders by 0.2 to 5% over 3 to 200 s."""
-    share = _log_uniform(rng, 0.002, 0.05) * (rng.random() < 0.75)
-    return np.cumsum(hz * (1 + share * _wander(rng, seconds, _log_uniform(rng, 3, 200)))) * seconds[1] + rng.random()
+    share = log_uniform(rng, 0.002, 0.05) * (rng.random() < 0.75)
+    return np.cumsum(hz * (1 + share * _wander(rng, seconds, log_uniform(rng, 3, 200)))) * seconds[1] + rng.random()
 
 
 def _line(rng: Rng, seconds: np.ndarray) -> tuple[np.ndarray, float]:
     """It lasts throughout, changes in size, starts or stops, or switches on and off."""
-    hz, period_s = _log_uniform(rng, 0.12, 1.9), rng.uniform(40, 200)
+    hz, period_s = log_uniform(rng, 0.12, 1.9), rng.uniform(40, 200)
     sizes = [
         np.ones(seconds.size),
         np.exp(0.25 * _wander(rng, seconds, 60)),
@@ -177,16 +174,16 @@ def _line(rng: Rng, seconds: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _pulse_train(rng: Rng, seconds: np.ndarray) -> tuple[np.ndarray, float]:
     """A load that is on for 5 to 50% of each cycle, or the kicks of its switching."""
-    hz = _log_uniform(rng, 0.04, 1.5)
+    hz = log_uniform(rng, 0.04, 1.5)
     is_on = (_cycles(rng, seconds, hz) % 1 < max(rng.uniform(0.05, 0.5), hz * seconds[1])).astype(float)
-    kicks = lfilter([1, -1], [1, -np.exp(-seconds[1] / _log_uniform(rng, 0.05, 1))], is_on)
+    kicks = lfilter([1, -1], [1, -np.exp(-seconds[1] / log_uniform(rng, 0.05, 1))], is_on)
     return (is_on if rng.random() < 0.5 else kicks), hz
 
 
 def _frequency_dip(rng: Rng, seconds: np.ndarray) -> tuple[np.ndarray, float]:
     """A sudden disturbance that rings nothing."""
     since = np.maximum(seconds - rng.uniform(30, seconds[-1] - 40), 0)
-    return np.exp(-since / _log_uniform(rng, 0.2, 5)) - np.exp(-since / _log_uniform(rng, 6, 60)), 0.0
+    return np.exp(-since / log_uniform(rng, 0.2, 5)) - np.exp(-since / log_uniform(rng, 6, 60)), 0.0
 
 
 def _with_drawn_damping(grid: LinearGrid, rng: Rng, least: float) -> LinearGrid:
@@ -205,7 +202,7 @@ def _some_buses(grid: LinearGrid, rng: Rng, count: int | None) -> list[str]:
 def _lose_frames(recording: xr.Dataset, rng: Rng, rate: float) -> None:
     """6% of them, in runs of one frame to two seconds, at each terminal apart or at all at once."""
     terminals, frames = recording["va"].shape
-    run = round(_log_uniform(rng, 1, 2 * rate))
+    run = round(log_uniform(rng, 1, 2 * rate))
     lost = np.zeros((terminals if rng.random() < 0.6 else 1, frames), bool)
     for row in lost:
         row[np.add.outer(rng.integers(frames - run, size=round(0.06 * frames / run)), np.arange(run))] = True
