@@ -31,15 +31,15 @@ from fo_pipeline.detect.causes import causes_of
 from fo_pipeline.detect.driven.features import Features, line_features
 from fo_pipeline.detect.judges import Judge, Judges
 from fo_pipeline.detect.lines import Line, Peaks, driven_lines
-from fo_pipeline.detect.spectra import Search
+from fo_pipeline.detect.search import Search
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.signals.traces import read_terminals
 
 JUDGES_FILE = Path(judges.__file__).with_name("judges.json")
 FIRST_SEEDS = {"driven": 100_000, "by_product": 200_000, "ambient": 300_000, "switching": 400_000, "short": 500_000}
-# Of three or four that were tried, these had the least loss on a fifth of the recordings that was held out.
-DRIVEN: dict[str, Any] = {"widths": (48, 16, 1), "epochs": 30, "decay": 0.1}
-BY_PRODUCT: dict[str, Any] = {"widths": (32, 12, 1), "epochs": 100, "decay": 0.3}
+# Chosen by their loss on recordings that were held out. Larger networks gained under 2%.
+DRIVEN: dict[str, Any] = {"widths": (64, 24, 1), "epochs": 30, "decay": 0.1}
+BY_PRODUCT: dict[str, Any] = {"widths": (64, 24, 1), "epochs": 60, "decay": 1.5}
 
 _MOST_LINES = 24  # of one recording, so that the busiest do not make up the fit
 _CALIBRATED_A_DAY = 10  # the highest rate that can be set, and so the one that the fewest hours measure
@@ -68,12 +68,12 @@ def line_examples(draw: Callable[[int], DrawnRecording], seed: int) -> list[Exam
     search, rate = searched(drawn)
     peaks, seen = Peaks(search, rate, drawn.settings), []
     examined = ((peak, found) for peak, both in peaks for found in both)
-    for peak, found in islice(examined, _MOST_LINES if search.terminals > 1 else _MOST_LINES // 3):
+    for peak, found in islice(examined, _MOST_LINES if drawn.recording.sizes["terminal"] > 1 else _MOST_LINES // 3):
         seconds, phase, _ = found.along.course(found.envelope, found.steady.start_s, found.steady.end_s)
         truth = partial(source_of, drawn.planted, seconds, phase, found.envelope.window_s, rate)
         source, in_doubt = truth()
         if source is not None or not (in_doubt or truth(roughly=True)[0] is not None):
-            features = line_features(peak, found, search.terminals)
+            features = line_features(peak, found)
             seen += [(source, features), (source, features | peaks.further(peak, found)[1])]
     count = Counter(source for source, _ in seen)  # many harmonics of one source are not many sources
     return [

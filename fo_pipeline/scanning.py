@@ -10,8 +10,8 @@ import numpy as np
 from fo_pipeline.band_rms.meter import RmsMeter
 from fo_pipeline.band_rms.stretches import LOUD
 from fo_pipeline.detect.findings import SIGHTING, orders_in
+from fo_pipeline.detect.search import Search
 from fo_pipeline.detect.sightings import sightings_in
-from fo_pipeline.detect.spectra import Search
 from fo_pipeline.events import Mode
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.natural_modes import ForcedLine, ModeMeter

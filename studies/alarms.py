@@ -22,7 +22,7 @@ from fo_pipeline import scanning
 from fo_pipeline.band_rms.alarm import Alarm
 from fo_pipeline.band_rms.meter import RmsMeter
 from fo_pipeline.band_rms.raising import alarms_in
-from fo_pipeline.detect.spectra import Search
+from fo_pipeline.detect.search import Search
 from fo_pipeline.measurements import MemoryMeasurements
 from fo_pipeline.recording import frame_times, make_recording
 from fo_pipeline.settings import AlarmSettings, Settings

@@ -46,7 +46,7 @@ def draw_oscillation(
         span_s = max(last_s - start_s, shortest_s) if rng.random() < 0.6 else span_s
     part = (seconds - start_s) / span_s
     pace = np.ones(frames)
-    shape = one_of(rng, {"sine": 0.45, "square": 0.2, "pulses": 0.16, "sawtooth": 0.04, "distorted": 0.15})
+    shape = one_of(rng, {"sine": 0.54, "square": 0.16, "pulses": 0.14, "sawtooth": 0.03, "distorted": 0.13})
     if shape != "sine" and rng.random() < 0.25:  # a load whose every period has a length of its own
         periods = np.maximum(rng.normal(1, rng.uniform(0.02, 0.13), int(2 * length_s * hz) + 2), 0.6)
         pace /= periods[np.searchsorted(np.cumsum(periods), seconds * hz)]
@@ -65,7 +65,10 @@ def draw_oscillation(
     # Most meters filter what lies above half their rate; the others fold it down.
     highest_hz = rate * (1.5 if rng.random() < 0.12 else rng.uniform(0.4, 0.5))
     orders = [k for k in range(1, weights.size + 1) if k == 1 or (k * hz < highest_hz and abs(weights[k - 1]) > 0.01)]
-    turn, wave = np.exp(2j * np.pi * (hz * np.cumsum(pace) / rate + rng.random())), np.zeros(frames, complex)
+    turns = hz * np.cumsum(pace) / rate + rng.random()
+    for jump in rng.random(rng.choice([0, 1, 2], p=[0.87, 0.09, 0.04])):  # a switching, or a meter that skips a frame
+        turns += rng.uniform(-0.5, 0.5) * (part > jump)
+    turn, wave = np.exp(2j * np.pi * turns), np.zeros(frames, complex)
     for order in range(orders[-1], 0, -1):
         wave = (wave + weights[order - 1] * (order in orders)) * turn
     return size * wave.real, Planted(hz * pace, size, tuple(orders), shape, bool(in_bursts))
@@ -77,7 +80,7 @@ def draw_switched_load(rng: Rng, frames: int, rate: float, hz: float) -> tuple[n
     span_s = log_uniform(rng, min(max(SUSTAINED_S * 1.2, 1.4 * SUSTAINED_CYCLES / hz), 0.6 * length_s), length_s)
     start_s = float(np.clip(rng.uniform(-0.15, 1.6), 0, 1)) * (length_s - span_s)
     duty, cycles = rng.uniform(0.15, 0.85), int(2 * span_s * hz) + 3
-    jitter = rng.uniform(0, 0.1) * np.sqrt([duty, 1 - duty]) * rng.standard_normal((cycles, 2))
+    jitter = rng.uniform(0, 0.15) * np.sqrt([duty, 1 - duty]) * rng.standard_normal((cycles, 2))
     edges = start_s + np.r_[0, np.cumsum(np.maximum(jitter + np.array([duty, 1 - duty]), 0.05))] / hz
     size = np.asarray((seconds >= start_s) & (seconds < start_s + span_s), float)
     passed = np.clip(np.searchsorted(edges, seconds, "right"), 1, edges.size - 1)

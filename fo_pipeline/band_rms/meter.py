@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from fo_pipeline.band_rms.course import RmsCourse, band_weights, top_hz
 from fo_pipeline.band_rms.limits import RmsLimit, limit_of
 from fo_pipeline.band_rms.stretches import BANDS, LOUD, SECOND_NS, UNITS, RmsBand
 from fo_pipeline.settings import AlarmSettings
+from fo_pipeline.signals.spectra import StepSpectra
 from fo_pipeline.signals.traces import KINDS, TerminalTraces
 from fo_pipeline.times import nanoseconds
 
@@ -22,14 +23,6 @@ _NEARLY = 0.7
 _WORTH_A_LOOK = 0.5  # of the limit: a swing that lasts fills a quarter or more of one of the scan's windows
 
 _weights = lru_cache(maxsize=64)(band_weights)
-
-
-class StepSpectra(NamedTuple):
-    """The power spectra of a trace's steps, under Hann windows that sum to one."""
-
-    window_s: float
-    centres_s: np.ndarray
-    power: np.ndarray  # a row for each window
 
 
 class RmsMeter:
@@ -60,7 +53,7 @@ class RmsMeter:
         # A recording that is shorter than the lasting time must be loud throughout.
         if band.low_hz >= self._rate / 2 or count < min(lasting_s, 1.5 * band.window_s) * self._rate:
             return None
-        for window_s, centres_s, power in spectra:
+        for window_s, _, centres_s, power in spectra:
             if window_s >= 0.9 * band.window_s and power.shape[1] >= top_hz(band, self._rate) * window_s:
                 mean_square = power @ _weights(band, power.shape[1], window_s, self._rate, kind == "va")
                 loud_s = centres_s[mean_square >= (_WORTH_A_LOOK * limit.rms / limit.per_step) ** 2]

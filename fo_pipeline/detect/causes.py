@@ -21,7 +21,7 @@ from fo_pipeline.signals.traces import Trace
 
 _MOST_TRACES = 10  # it bounds the cost of looking for a fundamental
 _MIXED = np.array([pair for pair in product(range(-3, 4), repeat=2) if all(pair) and sum(map(abs, pair)) <= 4])
-_LOSS = math.log(2)  # to lose a sure oscillation counts twice as much as to list a by-product
+_LOSS = math.log(2)  # to lose a sure oscillation counts twice as much as to list a by-product; a doubtful one, half
 _COVERED = 0.75  # of a by-product's span; a longer one stays, so that the event lasts as long as it does
 
 IsByProduct = Callable[[Line, Line, Features], bool]
@@ -33,7 +33,6 @@ class Cause:
     order: int  # which harmonic that is
     harmonics: dict[int, float]  # the signal-to-noise ratio of each order found beside it, where measured
     seen: set[int]
-    height: float  # of its highest line
 
     @property
     def hz(self) -> float:
@@ -58,7 +57,7 @@ class Cause:
 
 
 def _by_the_judge(line: Line, parent: Line, features: Features) -> bool:
-    return fitted_judges().by_product(features) > (_LOSS if line.odds >= SURE_ODDS else 0)
+    return fitted_judges().by_product(features) > (_LOSS if line.odds >= SURE_ODDS else -_LOSS)
 
 
 def causes_of(
@@ -85,7 +84,7 @@ def causes_of(
         if not is_covered and not _is_mixed(line, causes, rate):
             beside = [other.channel.trace for other in (line, *lines) if other.during(line).mean() >= _COVERED]
             order, harmonics = harmonics_of(line, list(dict.fromkeys([*beside, *traces]))[:_MOST_TRACES], rate)
-            causes.append(Cause(line, order, harmonics, set(harmonics), line.height))
+            causes.append(Cause(line, order, harmonics, set(harmonics)))
             causes[-1].count_as(
                 max((int(ratio) for ratio in parents.values() if ratio.denominator == 1), default=0) or order
             )

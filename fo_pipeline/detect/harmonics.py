@@ -77,14 +77,14 @@ class _Comb:
         if not snrs.size or snrs[best := int(snrs.argmax())] < _PRESENT:
             return 0.0
         # The grid delays each harmonic differently, so a sweeping frequency shifts their phases.
-        allowed = _IN_STEP_CYCLES + 2 / math.sqrt(snrs[best]) + _LONGEST_DELAY_S * self._sweep_hz * max(ratio, 1)
+        allowed = _IN_STEP_CYCLES + _LONGEST_DELAY_S * self._sweep_hz * max(ratio, 1)
         quarters = np.abs([part.mean() for part in np.array_split(found.phasors[best], 4)])
         # A sweep carries a harmonic across the grid's resonances; without one, its size follows this line's.
         least = (
             _WEAKEST_QUARTER if self._sweep_hz * ratio > _SWEEPING_HZ else _WEAKEST_STILL - 4 / math.sqrt(snrs[best])
         )
         quarters /= self._own_quarters
-        if found.slip[best] > allowed or quarters.min() < max(least, _WEAKEST_QUARTER) * quarters.max():
+        if found.sure_slip[best] > allowed or quarters.min() < max(least, _WEAKEST_QUARTER) * quarters.max():
             return 0.0
         return 0.0 if self._runs_without_it(self._traces[best], ratio, found.amplitude[best]) else float(snrs[best])
 

@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from fo_pipeline.detect.driven.envelopes import OVERLAP
-from fo_pipeline.detect.driven.features import Features
+from fo_pipeline.detect.driven.features import Features, logarithms
 from fo_pipeline.detect.driven.waveform import SEEN, in_step
 from fo_pipeline.detect.lines import Line
 
@@ -78,72 +78,46 @@ def kinship(line: Line, parent: Line, order: int, rate: float) -> Kinship:
     whole = PhaseMatch.of(seconds, phase, nearest * fundamental, rate)
     # It may also be an alias, or a harmonic of a fundamental that was not seen. The simplest ratio that fits is taken.
     # A meter's filter leaves an alias weaker than its parent.
-    in_traces = _in_each_others_trace(line, parent, nearest / order, seconds, rate)
-    aliases = _ORDERS[(cause_hz * _ORDERS > rate / 2) & (in_traces["size of the parent here"] > 1)]
+    here = _in_each_others_trace(line, parent, nearest / order, seconds, rate)
+    aliases = _ORDERS[(cause_hz * _ORDERS > rate / 2) & (here["size of the parent"] > 1)]
     ratios = [*((k, 1) for k in aliases.tolist()), *_FRACTIONS]
     hz = cause_hz * np.divide(*np.transpose(ratios))
     off_hz = np.abs(np.abs(hz - rate * np.rint(hz / rate)) - own_hz) + 0.05 / np.ptp(seconds)
     above, below = ratios[np.argmin(off_hz * np.prod(ratios, axis=1))]
     other = PhaseMatch.of(seconds, phase, above / below * fundamental, rate)
 
-    edge_s = max(line.window_s, parent.window_s)
-    sizes = line.amplitude[shared], np.interp(seconds, parent.seconds, parent.amplitude)
-    logged = {
+    edge_s, times, its_times = max(line.window_s, parent.window_s), line.timing, parent.timing
+    told = here | {
         "ratio to the fundamental": own_hz / cause_hz,
         "order of the parent": order,
-        "apart from the parent": 0.002 + abs(own_hz / cause_hz / order - 1),
         "apart from a multiple": 0.001 + abs(own_hz / cause_hz - nearest),
         "slip": 0.01 + whole.slip,
         "jitter": 0.01 + whole.jitter,
         "wander left": 0.01 + whole.wander_left,
         "slip at another ratio": 0.01 + other.slip,
-        "jitter at another ratio": 0.01 + other.jitter,
-        "wander left at another ratio": 0.01 + other.wander_left,
         "terms of that ratio": above * below,
         "cycles shared": np.ptp(seconds) * cause_hz,
-        "windows shared": np.ptp(seconds) / edge_s,
-        "length over the parent's": (line.timing.length_s + 1) / (parent.timing.length_s + 1),
-        "starts apart": 0.2 + abs(line.timing.start_s - parent.timing.start_s) / edge_s,
-        "ends apart": 0.2 + abs(line.timing.end_s - parent.timing.end_s) / edge_s,
-        "height": line.height,
+        "length over the parent's": (times.length_s + 1) / (its_times.length_s + 1),
+        "starts apart": 0.2 + abs(times.start_s - its_times.start_s) / edge_s,
+        "ends apart": 0.2 + abs(times.end_s - its_times.end_s) / edge_s,
+        "ends unseen": 1 + sum(one.runs_from_first_data + one.runs_to_last_data for one in (times, its_times)),
         "height over the parent's": line.height / parent.height,
-        "resolution": (abs(own_hz - cause_hz * order) + 1e-3) * line.window_s,
-        **_of_one("", line),
-        **_of_one("parent's ", parent),
-        **in_traces,
+        "odds": 1 + np.logaddexp(0, line.odds),
+        "frequency spread": 1e-4 + line.spread_hz / line.mean_hz,
+        "parent's frequency spread": 1e-4 + parent.spread_hz / parent.mean_hz,
+        "parent in bursts": 1 + parent.in_bursts,
     }
-    plain = {
-        "share during the parent": float(line.during(parent).mean()),
-        "amplitudes alike": float(np.corrcoef(*sizes)[0, 1]) if min(one.std() for one in sizes) > 0 else 0.0,
-        "ends unseen": float(
-            sum(one.timing.runs_from_first_data + one.timing.runs_to_last_data for one in (line, parent))
-        ),
-        "in bursts": float(line.in_bursts),
-        "parent in bursts": float(parent.in_bursts),
-        "same terminal": float(line.channel.terminal == parent.channel.terminal),
-    }
-    features = {name: math.log(max(value, 1e-6)) for name, value in logged.items()} | plain
+    features = logarithms(told)
     is_locked = whole.misfit < 1 or (below == 1 and other.misfit < 1)
-    has_mirror = (
-        logged["clearness of the mirror image here"] >= SEEN and logged["size of the mirror image here"] > _MIRROR
-    )
-    is_sideband = has_mirror and logged["size of the multiple here"] > 1 / _MIRROR
-    shows_parent = logged["clearness of the parent here"] >= SEEN
+    has_mirror = here["clearness of the mirror image"] >= SEEN and here["size of the mirror image"] > _MIRROR
+    is_sideband = has_mirror and here["size of the multiple"] > 1 / _MIRROR
+    shows_parent = here["clearness of the parent"] >= SEEN
     is_certain = shows_parent and (is_locked or is_sideband)
     if whole.misfit < 2 and nearest <= HIGHEST_HARMONIC:  # a whole multiple is expected, and may fit half as well
         return Kinship(features, Fraction(nearest), is_certain, shows_parent)
     # The period with which bursts are switched is no fundamental.
     is_fraction = below > 1 and other.misfit < 1 and not parent.in_bursts
     return Kinship(features, Fraction(above * is_fraction, below), is_certain, shows_parent)
-
-
-def _of_one(whose: str, line: Line) -> Features:
-    return {
-        f"{whose}odds": 1 + math.log1p(math.exp(min(line.odds, 50))),
-        f"{whose}frequency jitter": 1e-4 + line.jitter,
-        f"{whose}frequency spread": 1e-4 + line.spread_hz / line.mean_hz,
-        f"{whose}fluctuation": 0.01 + line.amplitude.std() / line.amplitude.mean(),
-    }
 
 
 def _in_each_others_trace(line: Line, parent: Line, multiple: float, shared_s: np.ndarray, rate: float) -> Features:
@@ -155,8 +129,8 @@ def _in_each_others_trace(line: Line, parent: Line, multiple: float, shared_s: n
     features = {}
     for name, phase in (("parent", its), ("multiple", multiple * its), ("mirror image", 2 * multiple * its - own)):
         found = in_step([line.channel.trace], first, phase, rate)
-        features[f"size of the {name} here"] = 0.01 + found.amplitude[0] / size
-        features[f"clearness of the {name} here"] = 1 + found.snr[0]
+        features[f"size of the {name}"] = 0.01 + found.amplitude[0] / size
+        features[f"clearness of the {name}"] = 1 + found.snr[0]
     found = in_step([parent.channel.trace], first, own, rate)
-    there = {"size there": 1e-3 + found.amplitude[0] / np.median(parent.amplitude), "clearness there": 1 + found.snr[0]}
-    return features | there
+    features["size in the parent's trace"] = 1e-3 + found.amplitude[0] / np.median(parent.amplitude)
+    return features | {"clearness in the parent's trace": 1 + found.snr[0]}

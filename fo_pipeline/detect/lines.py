@@ -11,13 +11,12 @@ from itertools import islice
 import numpy as np
 import scipy.ndimage
 
-from fo_pipeline.detect.driven.envelopes import OVERLAP
 from fo_pipeline.detect.driven.examination import Demodulation, Examination
 from fo_pipeline.detect.driven.features import Features, further_features, line_features
 from fo_pipeline.detect.driven.timing import Timing
 from fo_pipeline.detect.judges import Judge
 from fo_pipeline.detect.paths import PathTracer
-from fo_pipeline.detect.spectra import HeldTrace, Search, SpectralPeak, least_amplitude
+from fo_pipeline.detect.search import HeldTrace, Search, SpectralPeak, least_amplitude
 from fo_pipeline.settings import Settings
 
 SURE_ODDS = 5.0  # as a logarithm: 150 to 1
@@ -42,8 +41,8 @@ class Line:
     window_s: float  # through which the phase is followed
     height: float  # of its peak
     odds: float  # that it is driven, as a logarithm
-    steady_s: tuple[float, float]
     in_bursts: bool
+    odds_alone: float = math.inf  # before other traces and harmonics were looked at
 
     def phase_at(self, seconds: np.ndarray) -> np.ndarray:
         """Beyond its ends, the line goes on at its mean frequency."""
@@ -63,12 +62,6 @@ class Line:
     def spread_hz(self) -> float:
         """A standard deviation, from the median deviation, which slips of the phase do not move."""
         return 1.5 * float(np.median(np.abs(self.hz - self.mean_hz)))
-
-    @cached_property
-    def jitter(self) -> float:
-        """How much the frequency changes from one window to the next, as a share."""
-        changes = np.abs(self.hz[OVERLAP:] - self.hz[:-OVERLAP])
-        return float(np.median(changes)) / self.mean_hz if changes.size else 0.0
 
     @cached_property
     def mean_hz(self) -> float:
@@ -113,18 +106,18 @@ def driven_lines(search: Search, rate: float, judge: Judge, least_odds: float, s
     """Highest first."""
     peaks, lines, refused = Peaks(search, rate, settings), [], list[Examination]()
     for peak, examined in peaks:
-        best, best_odds = None, least_odds
+        best, best_odds, best_alone = None, least_odds, least_odds
         for found in examined:
             # Chance is as many times likelier as the same stretch has been tried through other peaks.
             for_tries = math.log(1 + sum(_is_same_stretch(found, other) for other in refused))
-            odds = judge(features := line_features(peak, found, search.terminals)) - for_tries
+            odds = alone = judge(features := line_features(peak, found)) - for_tries
             if least_odds - _UNDECIDED < odds < max(least_odds, 0) + _UNDECIDED:
                 found, further = peaks.further(peak, found)
                 odds = judge(features | further) - for_tries
             if odds >= best_odds and best_odds < max(SURE_ODDS, least_odds + _UNDECIDED):  # sure bursts stay together
-                best, best_odds = found, odds
+                best, best_odds, best_alone = found, odds, alone
         if best:
-            lines.append(_followed_to_its_ends(peak, best, best_odds))
+            lines.append(replace(_followed_to_its_ends(peak, best, best_odds), odds_alone=best_alone))
             peaks.keep(lines[-1])
         else:
             refused += examined[-1:]
@@ -160,5 +153,4 @@ def _followed_to_its_ends(peak: SpectralPeak, found: Examination, odds: float) -
 
 
 def _line(peak: SpectralPeak, found: Examination, odds: float) -> Line:
-    steady_s = found.steady.start_s, found.steady.end_s
-    return Line(peak.channel, found.timing, *found.course(), peak.height, odds, steady_s, found.envelope.in_bursts)
+    return Line(peak.channel, found.timing, *found.course(), peak.height, odds, found.envelope.in_bursts)

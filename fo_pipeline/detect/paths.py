@@ -9,8 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from fo_pipeline.detect.peaks import levels
-from fo_pipeline.detect.spectra import ScaleSearch, SpectralPeak
-from fo_pipeline.signals.filters import decimated
+from fo_pipeline.detect.search import ScaleSearch, SpectralPeak
 from fo_pipeline.signals.traces import Trace
 
 _STEP = 0.03  # the most that the frequency moves from one window to the next, as a share, beyond one bin
@@ -30,9 +29,8 @@ class PeakPath:
     peak_s: float
     calm_s: tuple[float, float]  # the span around that in which no noise buries it
     window_s: float
-    over_quiet: np.ndarray  # its power in each window, over that of the same frequency in the quiet windows
-    over_beside: np.ndarray  # and over that of the bins just beside it
-    quiet_windows: float
+    over_quiet: float  # the most that its power exceeds that of the same frequency in the quiet windows, as a ratio
+    over_beside: float  # and that of the bins just beside it
 
     def hz_at(self, seconds: np.ndarray | float) -> np.ndarray:
         return np.interp(seconds, self.seconds, self.hz)
@@ -49,7 +47,7 @@ class PathTracer:
         if taken[:-1, peak.bin].all():
             return None
         search = peak.search
-        windows, power, quiet, count = self._spectrogram(search, peak.channel.trace)
+        windows, power, quiet = self._spectrogram(search, peak.channel.trace)
         around = np.median(power[:, np.clip(peak.bin + _BESIDE, 2, quiet.size - 1)], axis=1) + 1e-35
         if peak.window is None:  # start where it stands out for a while, and not at a transient or in noise
             standing = power[:, peak.bin - 1 : peak.bin + 2].sum(axis=1) / around
@@ -83,15 +81,14 @@ class PathTracer:
             peak_s=float(seconds[first]),
             calm_s=calm_s,
             window_s=search.window_s,
-            over_quiet=centre.astype(float) ** 2 / quiet[bins],
-            over_beside=centre.astype(float) ** 2 / (np.median(power[rows[:, None], beside], axis=1) + 1e-35),
-            quiet_windows=float(count[peak.bin] * search.independent),
+            over_quiet=np.max(centre.astype(float) ** 2 / quiet[bins]),
+            over_beside=np.max(centre.astype(float) ** 2 / (np.median(power[rows[:, None], beside], axis=1) + 1e-35)),
         )
 
 
 def _spectrogram(search: ScaleSearch, trace: Trace) -> tuple[np.ndarray, ...]:
-    windows, power = search.power(trace, decimated(trace.steps, search.factor))
-    return windows, power, *levels(power)[1:]
+    _, windows, _, power = search.windows.spectra(trace)
+    return windows, power, levels(power)[1]
 
 
 def _walk(power: np.ndarray, floor: np.ndarray, window: int, k: int, direction: int) -> dict[int, int]:

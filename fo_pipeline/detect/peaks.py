@@ -18,13 +18,6 @@ _LOWER_THIRD = 0.405  # that quantile of noise power over its mean: ln(3/2)
 _CHANCE_RISE = 2.0  # two standard errors of that quantile among so few bins
 
 
-def power_of(spectra: np.ndarray, bins: int) -> np.ndarray:
-    """Squared magnitudes of the first `bins` columns."""
-    power = np.empty((len(spectra), bins), np.float32)
-    _fill_power(spectra.view(np.float32), power)
-    return power
-
-
 def levels(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each bin: its mean power, its mean in the quiet windows, and how many those are."""
     windows, bins = power.shape
@@ -62,14 +55,6 @@ def _at_least_its_neighbours(level: np.ndarray) -> np.ndarray:
     raised, pairs = level.copy(), level[:-1] + level[1:]
     np.maximum(raised[2:-2], np.minimum(pairs[:-3], pairs[3:]) / 2, out=raised[2:-2])
     return raised
-
-
-@kernel
-def _fill_power(parts: np.ndarray, power: np.ndarray) -> None:
-    for window in range(power.shape[0]):
-        for k in range(power.shape[1]):
-            real, imaginary = parts[window, 2 * k], parts[window, 2 * k + 1]
-            power[window, k] = real * real + imaginary * imaginary
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 from fo_pipeline.detect.causes import Cause, causes_of
 from fo_pipeline.detect.findings import COURSE_POINTS, SIGHTING, TONE_POINTS, size_times
 from fo_pipeline.detect.judges import fitted_judges
-from fo_pipeline.detect.lines import Line, driven_lines
-from fo_pipeline.detect.spectra import Search
+from fo_pipeline.detect.lines import SURE_ODDS, Line, driven_lines
+from fo_pipeline.detect.search import Search
 from fo_pipeline.measurements import Measurements
 from fo_pipeline.settings import Settings
 from fo_pipeline.signals.tone import Tone
@@ -29,11 +29,17 @@ def sightings_in(
     search: Search, time: np.ndarray, measurements: Measurements, settings: Settings, *, is_short: bool
 ) -> np.ndarray:
     """One for each oscillation in the view that was searched."""
-    rate = measurements.rate
-    judges = fitted_judges()
-    least_odds = judges.least_odds(settings.detection.false_events_per_day, is_short=is_short)
-    lines = driven_lines(search, rate, judges.driven, least_odds, settings)
+    rate, judges = measurements.rate, fitted_judges()
+    least = {
+        short: judges.least_odds(settings.detection.false_events_per_day, is_short=short) for short in (True, False)
+    }
+    lines = driven_lines(search, rate, judges.driven, least[is_short], settings)
     causes = causes_of(lines, search.clearest(10), rate)
+    if any(cause.line.odds >= SURE_ODDS for cause in causes):
+        # That explains why a short recording was cut out, so another gets only half of the allowance. Harmonics do not
+        # count toward it, since a strong oscillation lends them to any line.
+        further = (least[True] + least[False]) / 2
+        causes = [cause for cause in causes if cause.line.odds >= SURE_ODDS or cause.line.odds_alone >= further]
     return np.concatenate([np.empty(0, SIGHTING), *(sighting_of(cause, time[0]) for cause in causes)])
 
 
@@ -47,7 +53,7 @@ def sighting_of(cause: Cause, first_frame: np.datetime64) -> np.ndarray:
     )
     sighting["onset_seen"], sighting["runs_on"] = not timing.runs_from_first_data, timing.runs_to_last_data
     sighting["course_hz"] = _course_hz(line) / cause.order
-    sighting["harmonics"], sighting["height"] = sum(1 << order for order in cause.seen), cause.height
+    sighting["harmonics"], sighting["height"] = sum(1 << order for order in cause.seen), line.height
     sighting["terminal"], sighting["kind"] = line.channel.terminal, KINDS.index(line.channel.trace.kind)
     sighting["size"] = np.interp(size_times(timing.start_s, timing.end_s), line.seconds, line.amplitude)
     sighting["size_order"], sighting["window_s"], sighting["order"] = cause.order, line.window_s, order

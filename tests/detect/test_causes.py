@@ -7,7 +7,7 @@ from fo_pipeline.detect.causes import causes_of
 from fo_pipeline.detect.driven.timing import Timing
 from fo_pipeline.detect.harmonics import harmonics_of
 from fo_pipeline.detect.lines import Line
-from fo_pipeline.detect.spectra import HeldTrace
+from fo_pipeline.detect.search import HeldTrace
 from fo_pipeline.signals.traces import Trace
 from tests.support.tones import seconds_of, tone
 
@@ -18,7 +18,7 @@ DURING = np.arange(300.0, 480, 2)
 def line_in(signal, phase, amplitude, height, statistic):
     trace = Trace("vm", np.diff(signal, prepend=0).astype(np.float32), np.empty((0, 2), int), 1.0, "pu", 1.0)
     timing, sizes = Timing(300, 480, False, False), np.full(DURING.size, amplitude)
-    return Line(HeldTrace(0, trace, {}), timing, DURING, phase, sizes, 8.0, height, statistic, (310, 470), False)
+    return Line(HeldTrace(0, trace, {}), timing, DURING, phase, sizes, 8.0, height, statistic, False)
 
 
 def test_a_clear_line_is_no_sideband_of_its_own_noisy_copy():

@@ -16,7 +16,8 @@ def found(recordings, **limits):
 
 def test_a_laxer_budget_finds_more_of_what_is_doubtful():
     seconds = seconds_of(300, 10)
-    signals = [mode(seconds, 0.5, 0.03, 1e-3, seed) + tone(seconds, 0.5, 100, 200, 3e-3) for seed in range(12)]
+    sizes = enumerate(np.linspace(1e-3, 3e-3, 12))
+    signals = [mode(seconds, 0.5, 0.03, 1e-3, seed) + tone(seconds, 0.5, 100, 200, size) for seed, size in sizes]
     recordings = [recording_of(seconds, signal, terminals=1) for signal in signals]
     strict, usual, lax = (found(recordings, false_events_per_day=rate) for rate in (1e-6, 0.01, 10))
     assert strict <= usual < lax

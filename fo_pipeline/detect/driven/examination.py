@@ -74,17 +74,18 @@ class Examination:
                 envelope = longer
         return *self.along.course(envelope, start_s, end_s), envelope.window_s
 
-    def repetition(self, others: Sequence[Trace]) -> list[float]:
-        """The evidence of harmonics that follow the phase: in the shortest window, and in the steadiest."""
-        along, found = self.along, []
-        for envelope in dict.fromkeys([self.envelopes[0], self.envelope]):
+    def repetition(self, others: Sequence[Trace]) -> float:
+        """The evidence of harmonics that follow its phase, in the shortest window in which it has half of the power."""
+        along, steady = self.along, self.steady
+        own = (one for one in self.envelopes if one.rms(steady.start_s, steady.end_s) ** 2 <= 2 * steady.amplitude**2)
+        for envelope in (next(own, self.envelope), self.envelope):
             half = envelope.window_s / 2
-            seconds, phase, _ = along.course(envelope, self.steady.start_s - half, self.steady.end_s + half)
+            seconds, phase, _ = along.course(envelope, steady.start_s - half, steady.end_s + half)
             if seconds.size > OVERLAP:
                 frames = np.arange(math.ceil(seconds[0] * along.rate), seconds[:_REPEATS_COMPARED][-1] * along.rate)
                 phase = np.interp(frames / along.rate, seconds, phase)
-                found.append(repetition(list(dict.fromkeys([along.trace, *others])), int(frames[0]), phase, along.rate))
-        return found or [0.0]
+                return repetition(list(dict.fromkeys([along.trace, *others])), int(frames[0]), phase, along.rate)
+        return 0.0
 
 
 class Demodulation:

@@ -35,8 +35,6 @@ class SteadyStretch:
     end_s: float
     amplitude: float  # root mean square
     fluctuation: float  # standard deviation of the amplitude, over that
-    if_held: float  # the statistic against the mode that decays least
-    gain: float  # of the amplitude over a step
     incoherence: float  # the share of the power that a step does not predict
 
 
@@ -48,7 +46,7 @@ def steadiest_stretch(
     shortest = max(round(shortest_s / envelope.step_s) + OVERLAP - _LAG, 2 * OVERLAP - _LAG)
     if shortest > envelope.phasors.size - _LAG:
         return None
-    phasors, step_s, best = envelope.phasors.astype(complex), _LAG * envelope.step_s, np.zeros(8)
+    phasors, step_s, best = envelope.phasors.astype(complex), _LAG * envelope.step_s, np.zeros(6)
     sums = np.zeros((phasors.size - _LAG + 1, 7))
     _add_up_steps(phasors, np.isfinite(phasors), sums)
     middle = int(np.searchsorted(envelope.seconds, around_s))
@@ -95,7 +93,7 @@ def _try_stretches(
             wandering = steps * incoherence * _misfit_of_a_mode(kept, gain, scatter)
         if max(held, wandering) > best[0]:
             best[0], best[1], best[2] = max(held, wandering), first, first + length + _LAG - 1
-            best[3], best[4], best[5], best[6], best[7] = math.sqrt(power / count), fluctuation, held, gain, incoherence
+            best[3], best[4], best[5] = math.sqrt(power / count), fluctuation, incoherence
 
 
 @part_of_kernel

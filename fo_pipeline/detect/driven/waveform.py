@@ -22,6 +22,7 @@ _ORDERS = range(2, 8)
 _SAMPLES = 80  # of an envelope: enough that the bins beside lie within the window's flat part
 _BESIDE = np.r_[-9:-1, 2:10]  # bins in which the noise is measured, outside a Hann window's main lobe
 _AS_GOOD_AS = 5.0  # their median, in independent powers: 16 bins, half of them independent, at a median's efficiency
+_LOCKED = 0.25  # cycles of slip; beyond a quarter, the first moment and the last have nothing in common
 _BY_CHANCE, _MOST = 2.5, 9.0  # of one harmonic's surprise; a second line or a sharp mode may happen to lie there
 
 
@@ -33,6 +34,11 @@ class InStep:
     amplitude: np.ndarray
     snr: np.ndarray  # as a power ratio
     slip: np.ndarray  # cycles by which the nearest line drifts against the phase
+
+    @property
+    def sure_slip(self) -> np.ndarray:
+        """Less what noise may add: three standard errors, each 0.6 over the root of the ratio."""
+        return np.asarray(self.slip - 2 / np.sqrt(self.snr + 1e-9))
 
 
 def in_step(traces: Sequence[Trace], first: int, phase: np.ndarray, rate: float) -> InStep:
@@ -51,6 +57,7 @@ def in_step(traces: Sequence[Trace], first: int, phase: np.ndarray, rate: float)
 def repetition(traces: Sequence[Trace], first: int, phase: np.ndarray, rate: float) -> float:
     """The surprise of the harmonics of `phase`, which begins at frame `first`, beyond what chance gives each."""
     turn = (phase[-1] - phase[0]) / phase.size
-    snrs = np.array([in_step(traces, first, k * phase, rate).snr.max() for k in _ORDERS if k * turn < np.pi])
+    found = (in_step(traces, first, k * phase, rate) for k in _ORDERS if k * turn < np.pi)
+    snrs = np.array([one.snr[one.sure_slip < _LOCKED].max(initial=0) for one in found])
     surprise = _AS_GOOD_AS * np.log1p(snrs / _AS_GOOD_AS) - math.log(len(traces)) / 2
     return float(np.clip(surprise - _BY_CHANCE, 0, _MOST).sum())
