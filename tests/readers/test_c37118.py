@@ -184,6 +184,7 @@ def test_the_third_party_capture(shared):
     assert (np.diff(found.time) == np.timedelta64(20, "ms")).all()
     first, others = found.sel(terminal="PMU1"), found.drop_sel(terminal="PMU1")
     assert (first.vm.count(), first.vm.isnull().sum()) == (1342, 177)
-    assert (first.vm[0], np.deg2rad(first.va[0])) == pytest.approx((0.1000616, -1.570317), rel=1e-6)
-    assert (others.vm.max(), others.stat.max()) == (0, 0)
+    # The positive sequence of its three phases, of which the first is 100.0616 V at -1.570317 rad.
+    assert (first.vm[0], np.deg2rad(first.va[0])) == pytest.approx((0.1000098, -1.570189), rel=1e-6)
+    assert (others.vm.count(), others.stat.max()) == (0, 0)  # numbered phasors of zeros are left out until live
     assert (others.freq.min(), others.freq.max()) == pytest.approx((65.536, 65.536))

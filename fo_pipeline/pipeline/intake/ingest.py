@@ -8,15 +8,18 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own.manifest import Manifest
 from fo_pipeline.archive.own.merging import Outline, Piece, Written
 from fo_pipeline.archive.own.writer import DEFAULT_WAIT_S, Writer, writing
 from fo_pipeline.channels.feed import Feed, commonest_clock, note_changes_of_clock
 from fo_pipeline.channels.frame_clock import FrameClock, FrameRange
+from fo_pipeline.channels.keeping.kept import FeedLayout
 from fo_pipeline.channels.mapping import Mapping
 from fo_pipeline.channels.notes import Notes, counted
 from fo_pipeline.errors import InputError
 from fo_pipeline.pipeline.intake.access import anchored, telling_lack_of_access
+from fo_pipeline.pipeline.intake.kept_layout import LayoutFile
 from fo_pipeline.readers.exports import Export, Parsed, parse
 from fo_pipeline.readers.recordings import note_clashes
 from fo_pipeline.readers.spool import Spool
@@ -51,6 +54,7 @@ class _Terms:
     mapping: Mapping
     overwrite: bool
     veto: Veto
+    layouts: LayoutFile
 
 
 def ingest(
@@ -69,8 +73,10 @@ def ingest(
 
     Dask workers do the work if a scheduler or a number of workers is given, or if there is much to read.
     """
-    settings, terms = settings or RunSettings(), _Terms(mapping, overwrite, veto)
+    settings = settings or RunSettings()
     with writing(archive, wait_s=wait_s) as writer, ExitStack() as stack:
+        layouts = LayoutFile(Objects(archive), writer.manifest)
+        terms = _Terms(mapping.keeping(layouts.kept), overwrite, veto, layouts)
         if writer.manifest and mapping.rate and mapping.rate != (rate := writer.manifest.clock.rate):
             raise InputError(
                 archive, f"it has {rate:g} frames a second for good", "Leave --rate out, or start another."
@@ -120,6 +126,7 @@ def _add_here(writer: Writer, export: Input, clock: FrameClock | None, terms: _T
             )
             clock = writer.manifest.clock if writer.manifest else clock or feed.clock_at(terms.mapping.rate)
             terms.veto(export, outline := Outline.of(feed, clock))
+            terms.layouts.save()
             written = writer.add(feed, clock=clock, overwrite=terms.overwrite)
     except InputError as error:
         return IngestOutcome(error.where, error=error)
@@ -163,6 +170,7 @@ def _write_batch(
 
     def write() -> None:
         if admitted:
+            terms.layouts.save()
             pieces = [(outline.spans, task) for _, outline, task in admitted]
             written = writer.write(pieces, "overwrite" if terms.overwrite else "keep", workers)
             assert writer.manifest is not None
@@ -175,8 +183,9 @@ def _write_batch(
         try:
             if isinstance(export, InputError):
                 raise export
-            outline, notes = workers.result(of_outline) if task else (None, None)
-            if outline is None or notes is None:  # a recording is here already, and a huge export is streamed
+            outline, notes, decided = workers.result(of_outline) if task else (None, None, None)
+            # A recording is here already, a huge export is streamed, and a layout may have been decided meanwhile.
+            if outline is None or notes is None or not terms.layouts.kept.keep(decided):
                 write()
                 outcomes.append(_add_here(writer, export, None, terms))
                 continue
@@ -198,6 +207,7 @@ class ReadExport:
     outline: Outline
     notes: Notes | None = None
     pieces: list[Piece] = field(default_factory=list)
+    decided: FeedLayout | None = None
 
     def __iter__(self) -> Iterator[Piece]:
         return iter(self.pieces)
@@ -214,11 +224,11 @@ def read_export(export: Export, mapping: Mapping, clock: FrameClock) -> ReadExpo
         if frames * len(outline.terminals) * len(outline.units) > _MOST_VALUES_HELD:
             return ReadExport(outline)
         pieces = [Piece.of(parsed.feed, clock, span) for span in outline.spans]
-        return ReadExport(outline, _notes(parsed.feed, parsed, clock), pieces)
+        return ReadExport(outline, _notes(parsed.feed, parsed, clock), pieces, parsed.understanding.decided)
 
 
-def _outline_of(export: ReadExport) -> tuple[Outline, Notes | None]:
-    return export.outline, export.notes
+def _outline_of(export: ReadExport) -> tuple[Outline, Notes | None, FeedLayout | None]:
+    return export.outline, export.notes, export.decided
 
 
 def _notes(feed: Feed, parsed: Parsed | None, clock: FrameClock) -> Notes:
