@@ -48,9 +48,7 @@ def test_each_tag_keeps_its_own_time(read_rows, monkeypatch, layout):
     assert_same(read_rows(side_by_side(layout, lost)), without(lost))
 
 
-@pytest.mark.parametrize(
-    "layout", ["as pandas numbers them", "named for the tag", "the tag over its times", "no names"]
-)
+@pytest.mark.parametrize("layout", LAYOUTS)
 def test_tags_that_part_in_the_first_rows_and_one_that_is_empty(read_rows, layout):
     lost = {"va": range(7), "freq": range(450), "ia": range(20, 25)}
     assert_same(read_rows(side_by_side(layout, lost)), without(lost).drop_vars("freq"))

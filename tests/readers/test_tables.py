@@ -103,18 +103,6 @@ def test_names_with_spaces_over_columns_of_fixed_width(tmp_path):
     assert_same(fo.read(path, **START), ELM)
 
 
-def test_a_time_column_for_each_tag_serves_only_if_they_agree(read_rows):
-    def rows(lag):
-        return [
-            ["Time", "V Mag", "Time", "Freq"],
-            *([*row[:2], ROWS[n - lag][0], row[3]] for n, row in enumerate(ROWS)),
-        ]
-
-    assert_same(read_rows(rows(0)), ELM[["vm", "freq"]])
-    with pytest.raises(fo.InputError, match="different times"):
-        read_rows(rows(1))
-
-
 @pytest.mark.parametrize("first", [3e5, 1.7e9])
 def test_float32_times_that_cannot_hold_the_frames_are_refused_until_rows_are_counted(tmp_path, first):
     frame = pd.DataFrame(beside("", SECONDS + first)[1:], columns=["time", *NAMES]).astype({"time": "float32"})

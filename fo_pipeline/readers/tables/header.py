@@ -69,7 +69,6 @@ def find_header(where: object, head: TextRows, mapping: Mapping) -> Header:
             raise InputError(where, "it has no rows of data", "Export it again.")
         return _untimed(where, head, mapping)
     header = max(found, key=lambda header: filled(header.names))
-    _check_one_time(where, head, header)
     for role, name in (("tag", mapping.tag_column), ("value", mapping.value_column)):
         if name in header.names:
             header.roles[role] = header.names.index(str(name))
@@ -118,18 +117,6 @@ def _may_be_time(rows: TextRows, names: Sequence[str]) -> str | None:
         if values is not None and not set(values[1:] - values[:-1]) <= {1} and values[-1] > values[0]:
             return name
     return None
-
-
-def _check_one_time(where: object, head: TextRows, header: Header) -> None:
-    """Some historians give each tag a time column of its own. One can serve for all only if they agree."""
-    assert header.time is not None
-    name = header.names[header.time]
-    twins = [index for index, other in enumerate(header.names) if name and other == name]
-    if any(len({row[index] for index in twins if any(row[index : index + 1])}) > 1 for row in head[header.first_row :]):
-        remedy = "Export the tags on common times, or as one long table of tag, time and value."
-        raise InputError(where, f"it has several columns {name!r}, with different times", remedy)
-    for index in twins:
-        header.columns.pop(index, None)
 
 
 def _wide_roles(roles: dict[str, int]) -> dict[str, int]:
