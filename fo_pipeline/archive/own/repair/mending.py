@@ -11,9 +11,9 @@ from fo_pipeline.archive.objects import Objects
 from fo_pipeline.archive.own import changes, strays, view
 from fo_pipeline.archive.own.chunks import Chunks
 from fo_pipeline.archive.own.counts import Counts
-from fo_pipeline.archive.own.day_check import DayCheck, Finding
 from fo_pipeline.archive.own.lock import Hold
 from fo_pipeline.archive.own.manifest import MANIFEST_KEY, SPARE_KEY, Manifest, current_manifest, spare_serial
+from fo_pipeline.archive.own.repair.day_check import DayCheck, Finding
 from fo_pipeline.channels.frame_clock import FrameRange
 from fo_pipeline.channels.notes import counted, some
 

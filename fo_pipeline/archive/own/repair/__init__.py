@@ -1,0 +1,1 @@
+"""Find what is damaged in an archive, and mend it."""
