@@ -9,9 +9,9 @@ import numpy as np
 
 from fo_pipeline.archive import Archive, CorruptChunkError, open_archive
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import mending as archive_mending
 from fo_pipeline.archive.own.lock import locked
 from fo_pipeline.archive.own.manifest import FOLDER
+from fo_pipeline.archive.own.repair import mending as archive_mending
 from fo_pipeline.archive.own.writer import DEFAULT_WAIT_S, Writer
 from fo_pipeline.channels.frame_clock import frames_within
 from fo_pipeline.errors import InputError

@@ -17,7 +17,7 @@ import numpy as np
 
 from fo_pipeline import storage
 from fo_pipeline.archive.objects import Objects
-from fo_pipeline.archive.own import changes, mending, strays, view
+from fo_pipeline.archive.own import changes, strays, view
 from fo_pipeline.archive.own.counts import Counts
 from fo_pipeline.archive.own.lock import locked
 from fo_pipeline.archive.own.manifest import (
@@ -33,6 +33,7 @@ from fo_pipeline.archive.own.manifest import (
 from fo_pipeline.archive.own.merging import MergedBlock, Outline, Piece, Rule, Written, merge_block, put_chunks
 from fo_pipeline.archive.own.removals import span_left
 from fo_pipeline.archive.own.reorder import is_worth_reordering, reordered
+from fo_pipeline.archive.own.repair import mending
 from fo_pipeline.archive.own.workers import ThisProcess, Workers, merge_on_worker, put_on_worker
 from fo_pipeline.channels.feed import Feed, joined_terminals
 from fo_pipeline.channels.frame_clock import DAY_NS, NS, FrameClock, FrameRange, true_runs
