@@ -109,13 +109,14 @@ def _drawn(rng: np.random.Generator, vocabulary: _Vocabulary) -> NamingScheme:
     places += [(f"{{label}}{join}{said}{outer}{{pmu}}", f"{frequency}{outer}{{pmu}}")]
     phasor, of_frequency = places[rng.integers(len(places))]
     company = str(rng.choice(["", "", f"ACME{outer}"]))
+    cases: list[Callable[[str], str]] = [str, str, str.upper, str.lower]
     return NamingScheme(
         phasor=company + phasor,
         frequency=company + of_frequency,
         kinds=(words["kinds"][0], words["kinds"][1]),
         parts=words["parts"],
         phases=words["phases"],
-        case=[str, str, str.upper, str.lower][rng.integers(4)],
+        case=cases[rng.integers(len(cases))],
     )
 
 
