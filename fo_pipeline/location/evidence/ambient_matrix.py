@@ -49,7 +49,9 @@ def ambient_matrix(observation: Observation) -> AmbientMatrix:
     site, member = np.nonzero(is_measured)
     power = np.median(np.abs(snapshots[is_measured]) ** 2, axis=1)
     usual = {kind: np.median(power[member == kind]) for kind in set(member.tolist())}
-    scale = np.sqrt(channels.noise_floor[is_measured] + _AMBIENT_WEIGHT * np.array([usual[kind] for kind in member]))
+    scale = np.sqrt(
+        channels.noise_floor[is_measured] + _AMBIENT_WEIGHT * np.array([usual[kind] for kind in member.tolist()])
+    )
     ambient, event = snapshots[is_measured] / scale[:, None], phasor[is_measured] / scale
     # No column is longer than the median one, so that neither a disturbance nor the event rules the low-rank part.
     lengths = np.linalg.norm(ambient, axis=0) + 1e-300
