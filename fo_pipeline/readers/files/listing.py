@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import os
+import stat
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -87,8 +89,8 @@ def _folder(folder: Path) -> Iterator[InputFile | InputError]:
 def _entry(path: Path, folder: _Folder) -> Iterator[InputFile | InputError]:
     if passed := passed_over_by_name(path):
         yield passed
-    elif not path.is_dir():
-        yield _file(path, folder)
+    elif isinstance(found := _file(path, folder), InputFile) or not path.is_dir():
+        yield found
     elif is_zarr(path):
         yield PassedOver(path, *_A_STORE)
     elif path.is_symlink() and any(above.resolve().is_relative_to(path.resolve()) for above in path.parents):
@@ -98,11 +100,16 @@ def _entry(path: Path, folder: _Folder) -> Iterator[InputFile | InputError]:
 
 
 def _file(path: Path, folder: _Folder, *, is_named: bool = False) -> InputFile | InputError:
-    if not path.is_file():
-        fault = InputError if is_named or path.is_symlink() else PassedOver  # a broken link may stand for an export
-        return fault(path, "not a regular file", "Save the data to a file first.")
-    status, opener = path.stat(), partial(_open_on_disk, path.absolute())
-    return InputFile(path, status.st_size, opener, folder, status.st_mtime, is_named=is_named)
+    """An inbox may hold years of files, so each costs one call to the system."""
+    try:
+        if stat.S_ISREG((status := path.stat()).st_mode):
+            opener = partial(_open_on_disk, path.absolute())
+            return InputFile(path, status.st_size, opener, folder, status.st_mtime, is_named=is_named)
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ELOOP):
+            return InputError(path, f"cannot be read ({error.strerror})", "Check that it is whole and readable.")
+    fault = InputError if is_named or path.is_symlink() else PassedOver  # a broken link may stand for an export
+    return fault(path, "not a regular file", "Save the data to a file first.")
 
 
 def _open_on_disk(path: Path) -> IO[bytes]:
