@@ -18,34 +18,34 @@ import fo_pipeline as fo
 from fits.draws.interconnections import interconnection
 from fo_pipeline.events import Event
 from fo_pipeline.location.fusion import SURE
-from studies.accuracy_cases import CONDITIONS, Case, Utility
+from studies.accuracy_cases import CONDITIONS, Utility, UtilityCase
 
 _SEEDS_APART = 100_000  # the fits draw their grids from seeds below this
 _MOST_PLANTS = 18
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CaseOutcome:
     is_found: bool
     is_right: bool
     is_sure: bool
     is_named: bool  # the verdict is not `inconclusive`
 
 
-def outcome_of(case: Case) -> Outcome:
+def outcome_of(case: UtilityCase) -> CaseOutcome:
     def is_the_planted(event: Event) -> bool:
         return abs(event.frequency_hz / case.forcing.frequency_hz - 1) <= 0.03 + 2 * case.forcing.wander
 
     found = [event for event in fo.analyze(case.recording) if event.candidates and is_the_planted(event)]
     if not found:
-        return Outcome(is_found=False, is_right=False, is_sure=False, is_named=False)
+        return CaseOutcome(is_found=False, is_right=False, is_sure=False, is_named=False)
     event = max(found, key=lambda one: one.end - one.start)
     answer = event.beyond_terminal if case.is_outside else event.candidates[0].site
-    return Outcome(True, answer in case.right, event.confidence >= SURE, event.verdict != "inconclusive")
+    return CaseOutcome(True, answer in case.right, event.confidence >= SURE, event.verdict != "inconclusive")
 
 
-def outcomes(conditions: Sequence[str], cases: int, seed: int) -> dict[str, list[Outcome]]:
-    results: dict[str, list[Outcome]] = {name: [] for name in conditions}
+def outcomes(conditions: Sequence[str], cases: int, seed: int) -> dict[str, list[CaseOutcome]]:
+    results: dict[str, list[CaseOutcome]] = {name: [] for name in conditions}
     for number in range(seed * _SEEDS_APART, seed * _SEEDS_APART + cases):
         grid = interconnection(number, plants=int(np.random.default_rng(number).integers(9, _MOST_PLANTS + 1)))
         for name in conditions:
@@ -54,7 +54,7 @@ def outcomes(conditions: Sequence[str], cases: int, seed: int) -> dict[str, list
     return results
 
 
-def table(results: Mapping[str, Sequence[Outcome]]) -> Iterator[str]:
+def table(results: Mapping[str, Sequence[CaseOutcome]]) -> Iterator[str]:
     yield "| Condition | Cases | Found | Right | Right when named | Right at 0.9 or more |\n|---|---|---|---|---|---|"
     rows = {str(CONDITIONS[name].__doc__).rstrip("."): some for name, some in results.items()}
     rows["In all"] = [one for some in results.values() for one in some]
