@@ -8,14 +8,10 @@ LOWEST_TESTS ?= --numprocesses 2 --dist loadfile --ignore tests/deployment --ign
 # Without bytecode, imports take twice as long and Prefect's embedded server can time out.
 INSTALL = $(BIN)/uv pip install --quiet --python $(VENV) --compile-bytecode --constraint constraints.txt
 
-.PHONY: demo accuracy test test-all test-quick test-lowest lint install constraints deploy
+.PHONY: demo test test-all test-quick test-lowest lint install constraints deploy
 
 demo: install
 	$(BIN)/fo-pipeline demo
-
-# The table of docs/location.md. `make accuracy CASES=1` is the quick form, which the tests run too.
-accuracy: install
-	$(BIN)/python -m studies.accuracy $(if $(CASES),--cases $(CASES))
 
 # The tests start many commands, and each would compile the package again under PYTHONDONTWRITEBYTECODE.
 test: $(VENV)/.dev

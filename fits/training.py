@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from fo_pipeline.perceptron import Layers, activations
+from fo_pipeline.perceptron import activations
 
 _BATCH, _STEP = 128, 4e-3
 _MOMENTUM, _SMOOTHING = 0.9, 0.99
@@ -16,11 +15,9 @@ _MOMENTUM, _SMOOTHING = 0.9, 0.99
 Slope = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the loss, given the outputs and the samples' numbers
 
 
-def train(
-    inputs: np.ndarray, widths: Sequence[int], slope_of: Slope, *, epochs: int, decay: float, seed: int = 0
-) -> list[np.ndarray]:
+def train(inputs: np.ndarray, widths: Sequence[int], slope_of: Slope, *, epochs: int, decay: float) -> list[np.ndarray]:
     """`inputs` has the samples along its first axis, and the features along its last."""
-    rng, sizes = np.random.default_rng(seed), [inputs.shape[-1], *widths]
+    rng, sizes = np.random.default_rng(0), [inputs.shape[-1], *widths]
     layers = [
         np.r_[rng.normal(0, (1 / rows) ** 0.5, (rows, columns)), np.zeros((1, columns))].astype(np.float32)
         for rows, columns in pairwise(sizes)
@@ -32,7 +29,7 @@ def train(
         for batch in np.array_split(rng.permutation(len(inputs)), len(inputs) // _BATCH + 1)
     ]
     for number, batch in enumerate(batches, 1):
-        values = activations(layers, inputs[batch].reshape(-1, sizes[0]).astype(np.float32, copy=False))
+        values = activations(layers, inputs[batch].reshape(-1, sizes[0]).astype(np.float32))
         back = slope_of(values[-1], batch).astype(np.float32) / batch.size
         step = _STEP * min(1.0, number / 100, 1.5 * (1 - (number - 1) / len(batches)))
         for layer, before, mean, square in list(zip(layers, values, means, squares, strict=False))[::-1]:
@@ -42,13 +39,3 @@ def train(
             square += (1 - _SMOOTHING) * (gradient**2 - square)
             layer -= step * (mean / (np.sqrt(square / (1 - _SMOOTHING**number)) + 1e-8) + decay * layer)
     return [layer.round(3) for layer in layers]
-
-
-def averaged(networks: Sequence[Layers]) -> list[np.ndarray]:
-    """One wide network that gives the mean of these networks' outputs. Each has a hidden layer or more."""
-    first, *hidden, last = zip(*networks, strict=True)
-    blocks = (
-        np.r_[block_diag(*(one[:-1] for one in layer)), np.hstack([one[-1:] for one in layer])] for layer in hidden
-    )
-    output = np.r_[np.vstack([one[:-1] for one in last]), np.sum([one[-1:] for one in last], axis=0)] / len(networks)
-    return [np.hstack(first), *blocks, output.round(4)]

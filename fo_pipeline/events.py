@@ -12,8 +12,6 @@ Verdict = Literal["located", "beyond", "inconclusive"]
 ControlHint = Literal["active power", "voltage"]
 Severity = Literal["minor", "moderate", "severe"]  # rising
 
-# The unit of RPCA's parts where they hold amplitudes: of ambient snapshots before time 0, and of the event after it.
-BESIDE_AMBIENT = "relative amplitude"
 LEAST_LIKENESS = 0.66  # of two signatures, as their dot product, for the events to be taken for one source's
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import scipy.fft
@@ -26,29 +25,12 @@ _LEAST_CYCLES = 3  # so that the peak lies clear of the drift's main lobe
 _PADDING, _FLOOR_BINS = 8, 17  # the peak is read to an eighth of a bin, and its flanks over four main lobes
 _LEAST_PEAK = 60.0  # over the flanks, in the best channel; noise reaches it in about one bin of a million
 _DYNAMIC_RANGE = 1e-4  # a line this far below the channel's strongest is not what the user means
-_CLEAREST, _ENVELOPE_CYCLES = 12, 3  # channels that give the line's envelope, and the cycles in each of its points
-_FADED = 0.25  # of the envelope's peak
-_PARTS, _HELD = 3, 0.9  # until it has faded, a free decay leaves 0.63 of each third to the next, and forcing about 1
 
 
 def tone_after(measurements: Measurements, onset: np.datetime64, settings: Settings) -> tuple[Tone, bool] | None:
-    """The tone, and whether it is sustained and stands clear of the noise. None if too little data follow."""
+    """The tone, and whether it stands clear of the noise. None if too little data follow."""
     detected = _detected_tone(measurements, onset, settings)
-    return (
-        (detected, _is_sustained(measurements, detected))
-        if detected
-        else _strongest_line(measurements, onset, settings)
-    )
-
-
-def _is_sustained(measurements: Measurements, tone: Tone) -> bool:
-    """Where there is no noise to hide it, a ringdown lasts long enough for the scan to find it."""
-    if tone.steady_span()[1] > _LOOK_S:
-        return True
-    terminals = islice(read_terminals(measurements, tone.origin, tone.origin + duration(_LOOK_S)), _CLEAREST)
-    channels = [(terminal, channel) for terminal in terminals for channel in terminal.channels.values()]
-    # The scan has spoken for it, so it must be seen to decay at every step.
-    return not channels or not _rings_down(channels, tone, measurements.rate, 2 * _PARTS)
+    return (detected, True) if detected else _strongest_line(measurements, onset, settings)
 
 
 def _detected_tone(measurements: Measurements, onset: np.datetime64, settings: Settings) -> Tone | None:
@@ -74,29 +56,16 @@ def _strongest_line(measurements: Measurements, onset: np.datetime64, settings: 
     band = (hz >= low) & (hz <= settings.detection.max_hz)
     if not live or not band.any():
         return None
-    votes, clarity = np.zeros(band.sum()), np.empty((len(live), band.sum()), np.float32)
+    votes, best = np.zeros(band.sum()), np.zeros(band.sum())
+    clearest = np.zeros(band.sum(), int)
     for number, (_, channel) in enumerate(live):
         share, height = _spectrum(channel, band)
         votes += share * np.minimum(height, 1e3)
-        clarity[number] = height * share
+        clearest[height * share > best] = number
+        best = np.maximum(best, height * share)
     peak = int(votes.argmax())
-    clearest = [live[number] for number in np.argsort(-clarity[:, peak], kind="stable")[:_CLEAREST]]
-    tone = follow(*clearest[0], float(hz[band][peak]), measurements.rate)
-    is_clear = clarity[:, peak].max() >= _LEAST_PEAK
-    return tone, bool(is_clear and not _rings_down(clearest, tone, measurements.rate))
-
-
-def _rings_down(channels: list[tuple[TerminalTraces, Trace]], tone: Tone, rate: float, count: int = _PARTS) -> bool:
-    """A free swing is largest at first and then decays. A forced one grows or holds, until it stops."""
-    time = channels[0][0].time
-    carrier = Tone.steady(time[0], tone.frequency_hz, len(time) / rate)
-    demodulate = Demodulator(carrier, time, rate, min(_ENVELOPE_CYCLES / tone.frequency_hz, len(time) / rate / 2), 6)
-    power = np.abs(np.nan_to_num([demodulate(channel, 0.3) for _, channel in channels])) ** 2
-    envelope = np.sqrt(np.mean(power / (power.mean(axis=1, keepdims=True) + 1e-300), axis=0))
-    lasting = envelope[: np.flatnonzero(envelope >= _FADED * envelope.max())[-1] + 1]
-    lasting = lasting[np.argmax(lasting >= 0.5 * lasting.max()) :]  # the onset may have been given early
-    parts = np.array([part.mean() for part in np.array_split(lasting, min(count, lasting.size))])
-    return bool(np.all(parts[1:] < _HELD * parts[:-1]))
+    terminal, channel = live[clearest[peak]]
+    return follow(terminal, channel, float(hz[band][peak]), measurements.rate), bool(best[peak] >= _LEAST_PEAK)
 
 
 def _spectrum(channel: Trace, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

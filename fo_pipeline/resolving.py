@@ -9,7 +9,7 @@ from datetime import timedelta
 import numpy as np
 
 from fo_pipeline import detect
-from fo_pipeline.events import BESIDE_AMBIENT, Event, Exhibits, Location, Mode, Panel
+from fo_pipeline.events import Event, Exhibits, Location, Mode, Panel
 from fo_pipeline.location import amplitudes
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.observe import BASELINE, observe
@@ -104,15 +104,9 @@ def _locate_found(
         return by_the_paper(measurements, found.start, settings)
     if observation is None:
         return no_answer("no channel has enough usable data during the event", "fused"), ()
-    location, parts = locate_fused(observation, settings)
-    shift_s = 0 if parts and parts[0].unit == BESIDE_AMBIENT else _onset_s(found, observation)
+    (location, parts), shift_s = locate_fused(observation, settings), seconds_between(found.start, found.tone.origin)
     location = with_later_sources(measurements, found, location, settings)
     return location, tuple(replace(panel, first_s=panel.first_s + shift_s) for panel in parts)
-
-
-def _onset_s(found: detect.Oscillation, observation: Observation) -> float:
-    """From the event's start to the onset from which the observation counts."""
-    return seconds_between(found.start, found.tone.origin) + observation.onset_s
 
 
 def by_the_paper(
@@ -130,7 +124,7 @@ def _exhibits(
     largest_site: str,
     rpca_parts: tuple[Panel, ...],
 ) -> Exhibits:
-    shift_s = _onset_s(found, observation)
+    shift_s = seconds_between(found.start, found.tone.origin)
     ranked = [candidate.site for candidate in location.candidates]
     low_rank, sparse = rpca_parts or (None, None)
     return Exhibits(

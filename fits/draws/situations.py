@@ -17,9 +17,9 @@ Choice = TypeVar("Choice")
 
 VOLTAGES = ("vm", "va", "freq")
 _VARIABLES = {
-    (*VOLTAGES, "p", "q"): 0.53,
+    (*VOLTAGES, "p", "q"): 0.56,
     VOLTAGES: 0.22,
-    ("vm",): 0.11,
+    ("vm",): 0.08,
     ("vm", "freq"): 0.02,
     ("va",): 0.015,
     ("freq",): 0.025,
@@ -28,7 +28,7 @@ _VARIABLES = {
     ("vm", "p", "q"): 0.015,
     ("freq", "p"): 0.015,
 }
-_COVERAGE = {"plants": 0.4, "anywhere": 0.16, "transmission": 0.2, "footprint": 0.15, "few": 0.06, "all": 0.03}
+_COVERAGE = {"plants": 0.4, "anywhere": 0.15, "transmission": 0.15, "footprint": 0.19, "few": 0.08, "all": 0.03}
 _MOST_SITES = 70
 _NEXT_TO = 4  # branches
 
@@ -71,7 +71,6 @@ class Truth:
     terminals: list[set[str]]  # that lead towards it, through buses with no PMU
     beside: list[set[str]]  # the sites of which "at or next to" is fair
     is_outside: bool  # of a footprint, so that only a tie is right if one is measured
-    sources: tuple[Source, ...] = ()
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -83,10 +82,10 @@ def one_of(rng: np.random.Generator, shares: dict[Choice, float]) -> Choice:
 
 
 def draw_sources(grid: LinearGrid, rng: np.random.Generator) -> list[Source]:
-    """One event in seven has two: far more than in the field, so that there is enough to learn from."""
+    """One event in five has two: far more than in the field, so that there is enough to learn from."""
     sources = {}
-    for _ in range(1 + (rng.random() < 0.14)):
-        kind = one_of(rng, {"exciter": 0.32, "governor": 0.34, "load": 0.29, "load_q": 0.05})
+    for _ in range(1 + (rng.random() < 0.2)):
+        kind = one_of(rng, {"exciter": 0.36, "governor": 0.38, "load": 0.2, "load_q": 0.06})
         buses = grid.source_buses[kind.removesuffix("_q")]
         column = int(rng.integers(len(buses)))
         sources[buses[column]] = Source(kind, column, int(buses[column]))
@@ -154,7 +153,7 @@ def truth_of(grid: LinearGrid, sources: list[Source], metering: Metering, far_en
     distances = hops(grid)[[source.bus for source in sources]][:, metering.buses]
     right = distances <= np.where(nearest := distances.min(axis=1, keepdims=True), nearest + 1, 0)
     sites, beside = ([set(compress(names, row)) for row in rows] for rows in (right, distances <= _NEXT_TO))
-    return Truth((nearest[:, 0] == 0).tolist(), sites, terminals, beside, bool(metering.ties.size), tuple(sources))
+    return Truth((nearest[:, 0] == 0).tolist(), sites, terminals, beside, bool(metering.ties.size))
 
 
 @lru_cache(maxsize=4)

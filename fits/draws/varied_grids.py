@@ -19,13 +19,13 @@ def varied_grid(seed: int) -> LinearGrid:
     rng = np.random.default_rng([seed, 1])
     while True:
         grid = grid_on(
-            varied_network(draw_network(rng, int(rng.integers(6, 23))), rng), rng, partial(varied_machines, rng)
+            _varied_network(draw_network(rng, int(rng.integers(6, 23))), rng), rng, partial(_varied_machines, rng)
         )
         if grid and np.sort(-grid.modes.poles.real)[1] > 0.005:  # the first is the common angle
             return grid
 
 
-def varied_network(network: Network, rng: np.random.Generator) -> Network:
+def _varied_network(network: Network, rng: np.random.Generator) -> Network:
     """Step-ups of any size, lines in sections, series capacitors, double circuits, and loads behind transformers."""
     plants, demand, home = len(network.rating), list(network.demand), list(range(len(network.area)))
     branches: list[tuple[int, int, complex]] = []
@@ -68,7 +68,7 @@ def varied_network(network: Network, rng: np.random.Generator) -> Network:
     )
 
 
-def varied_machines(rng: np.random.Generator, machines: Machines) -> Machines:
+def _varied_machines(rng: np.random.Generator, machines: Machines) -> Machines:
     """Some hold their internal voltage, as classical models and machines under manual control do."""
     classical = rng.random(machines.damping.size) < rng.choice([0, 0.3, 0.9])
     return replace(

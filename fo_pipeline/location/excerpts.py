@@ -7,6 +7,7 @@ import scipy.fft
 
 from fo_pipeline.events import Panel
 from fo_pipeline.location.observation import Observation
+from fo_pipeline.location.rpca import Decomposition
 from fo_pipeline.signals.filters import step_gain
 
 _ROWS_SHOWN = 24
@@ -23,13 +24,7 @@ def band_passed(observation: Observation, rows: np.ndarray, low_hz: float, high_
 
 
 def rpca_panels(
-    low_rank: np.ndarray,
-    sparse: np.ndarray,
-    labels: list[str],
-    peaks: np.ndarray,
-    first_s: float,
-    step_s: float,
-    unit: str = "share of the type's largest amplitude",
+    parts: Decomposition, labels: list[str], peaks: np.ndarray, first_s: float, step_s: float
 ) -> tuple[Panel, ...]:
     """The low-rank and the sparse part, for the rows whose `peaks` are highest."""
     shown = np.argsort(-peaks, kind="stable")[:_ROWS_SHOWN]
@@ -39,8 +34,8 @@ def rpca_panels(
             first_s=first_s,
             step_s=step_s,
             values=values[shown].astype(np.float32),
-            unit=unit,
+            unit="share of the type's largest amplitude",
             title=title,
         )
-        for values, title in ((low_rank, "Low-rank part"), (sparse, "Sparse part"))
+        for values, title in ((parts.low_rank, "Low-rank part"), (parts.sparse, "Sparse part"))
     )

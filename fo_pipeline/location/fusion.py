@@ -1,4 +1,4 @@
-"""Fuse the evidence. Small networks rank the answers, look for a further source, and judge the first."""
+"""Fuse the evidence. Three small networks rank the answers, look for a further source, and judge the first."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from importlib.resources import files
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, softmax
 
 from fo_pipeline.location.evidence import baseline, energy_flow, first_swing, sparse_part, voltage_forcing
 from fo_pipeline.location.evidence.scores import NotApplicable, SiteScores
@@ -28,9 +28,8 @@ METHODS: Mapping[str, Callable[[Observation, Settings], SiteScores]] = {
 NAMED = 0.6  # the least confidence in a source that is named
 SURE = 0.9  # engineers act on this confidence
 UNCHECKED = 0.5  # the most confidence in a situation that the fit never checked
-UNEARNED = 0.85  # the most confidence where the fit's sure answers were too few, or too often wrong
 
-NETWORKS = ("ranker", "swing_ranker", "finder", "judge")
+NETWORKS = ("ranker", "finder", "judge")
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,6 @@ class Model:
     judge: Layers
     caution: dict[str, float]  # by situation: how far the judge's log odds must be lowered for 0.9 to be safe
     ceilings: dict[str, float]
-    swing_ranker: Layers = ()  # it sees only the first swing, and adds to the ranker where that is clear
 
     def inputs(self, answers: Shortlist) -> np.ndarray:
         rows = np.zeros((answers.site.size, len(self.features) + len(self.of_event)), np.float32)
@@ -105,21 +103,17 @@ class Model:
 
     def rank(self, answers: Shortlist) -> Ranking:
         inputs = self.inputs(answers)
-        logits = activations(self.ranker, inputs)[-1][:, 0].astype(float)
-        if self.swing_ranker and answers.opens_clearly:
-            logits += activations(self.swing_ranker, inputs)[-1][:, 0]
-        return Ranking(answers, inputs, softmax(logits))
+        return Ranking(answers, inputs, softmax(activations(self.ranker, inputs)[-1][:, 0].astype(float)))
 
     def confidence(self, ranking: Ranking) -> float:
         """That the first answer is right."""
         situation = ranking.answers.situation
-        odds, caution = activations(self.judge, ranking.summary())[-1][0], self.caution.get(situation, 0)
-        odds -= np.interp(odds, [logit(NAMED), logit(SURE) + caution], [0, caution])  # middling odds need no caution
+        odds = activations(self.judge, ranking.summary())[-1][0] - self.caution.get(situation, 0)
+        confidence = min(float(expit(odds)), self.ceilings.get(situation, UNCHECKED))
         # In |V| alone a governor looks like an exciter elsewhere, so middling odds rest on the fit's mix of the two.
-        if ranking.answers.has_only_magnitudes and odds < logit(SURE):
-            return min(float(expit(odds)), UNCHECKED)
-        ceiling = self.ceilings.get(situation, UNCHECKED)
-        return min(float(expit(odds)), ceiling, UNEARNED if ranking.answers.is_beyond_the_simulations else 1)
+        return (
+            confidence if confidence >= SURE or not ranking.answers.has_only_magnitudes else min(confidence, UNCHECKED)
+        )
 
     def further_chance(self, ranking: Ranking) -> np.ndarray:
         """Of each answer, that it is right of a further source. What is left of 1 is the chance of none."""

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fo_pipeline.location.observation import Observation
-from fo_pipeline.recording import unit_factor
 
 _SCATTER_BINS = 8  # from which a phasor's variance is taken
 _CHANCE = 1e-3
-_LOW_VOLTAGE_KV = 1.0
 
 
 def lone_site(observation: Observation) -> int | None:
@@ -21,8 +19,6 @@ def lone_site(observation: Observation) -> int | None:
         return None
     site = int(observation.site[observation.snr.argmax()])
     elsewhere = ~np.isin(observation.site, _sites_of_the_meter(observation, site))
-    if (sockets := wall_sockets(observation))[site]:  # like motors run at like speeds in other buildings
-        elsewhere &= ~sockets[observation.site]
     if not elsewhere.any():
         return None
     # Among a fleet's thousand channels, noise alone makes one look affected in every twentieth event.
@@ -34,18 +30,6 @@ def lone_site(observation: Observation) -> int | None:
         observation.site[witnesses], _sites_of_the_meter(observation, observation.site[witnesses[0]])
     )
     return site if is_one_meter.all() and observation.snr[witnesses].max() < beyond_chance else None
-
-
-def wall_sockets(observation: Observation) -> np.ndarray:
-    """By site: it is at low voltage and measures no current, while other sites are on the grid itself."""
-    highest_kv = np.full(len(observation.sites), np.nan)
-    for row in np.flatnonzero(observation.kind == "vm"):
-        unit, level = observation.unit[row]
-        site, kv = observation.site[row], level * (unit_factor("vm", unit, "kV") or np.nan)
-        highest_kv[site] = np.fmax(highest_kv[site], kv)
-    is_socket = (highest_kv < _LOW_VOLTAGE_KV) & (highest_kv >= _LOW_VOLTAGE_KV).any()
-    is_socket[observation.site[np.isin(observation.kind, ("p", "q", "im"))]] = False
-    return np.asarray(is_socket)
 
 
 def _sites_of_the_meter(observation: Observation, site: int) -> np.ndarray:

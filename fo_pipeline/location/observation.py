@@ -45,7 +45,7 @@ class Observation:
     ambient_is_beside: np.ndarray  # the line is from during the event, not from before it
     switched: bool  # the network was faulted or switched before the event settled
     ringdown: np.ndarray  # snapshots just after an abrupt end: the grid's free response
-    first_phasors: np.ndarray  # over four ever longer spans from the onset
+    first_phasors: np.ndarray  # over the first cycle, and over two longer spans from the onset
     first_variances: np.ndarray  # of those; infinite if nothing was seen before the onset
     excerpt: np.ndarray  # steps around the start of the steady part, decimated
     excerpt_s: np.ndarray  # seconds from the onset
@@ -55,7 +55,6 @@ class Observation:
     frame_rate: float
     left_out: tuple[LeftOut, ...] = ()
     wiring: tuple[WiringFault, ...] = ()
-    onset_s: float = 0.0  # from the tone's origin: a study that starts from rest shows its exact onset
 
     @cached_property
     def snr(self) -> np.ndarray:

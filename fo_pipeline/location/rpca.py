@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from fo_pipeline.errors import InputError
-from fo_pipeline.location.rpca_solvers import FAST_TOLERANCE, exact_alm, relaxed_admm
+from fo_pipeline.location.rpca_solvers import exact_alm, relaxed_admm
 from fo_pipeline.settings import Solver
 
-_SOLVERS = ("fast", "exact_alm")
+_SOLVERS = {"fast": relaxed_admm, "exact_alm": exact_alm}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,11 +55,6 @@ def rpca(matrix: ArrayLike, xi: float | None = None, solver: Solver = "fast") ->
         raise InputError("solver", f"{solver!r} is not known", f"Choose {' or '.join(_SOLVERS)}.")
     if xi is not None and not (isinstance(xi, Real) and 0 < xi < math.inf):
         raise InputError("xi", f"{xi!r} is not a positive number", "Leave it out for 1/sqrt(the longer side).")
-    return split(data, xi, solver)
-
-
-def split(data: np.ndarray, xi: float | None, solver: Solver, tolerance: float = FAST_TOLERANCE) -> Decomposition:
-    """Of a finite matrix, real or complex. `tolerance` is the residual at which the fast solver stops."""
     xi = max(data.shape) ** -0.5 if xi is None else float(xi)
     scale = np.abs(data).max()
     if scale == 0 or xi >= 1 or xi <= data.size**-0.5:
@@ -70,10 +65,9 @@ def split(data: np.ndarray, xi: float | None, solver: Solver, tolerance: float =
     tall = data.shape[0] > data.shape[1]
     wide = np.divide(data.T if tall else data, scale, order="C")
     with _blas().limit(limits=1):  # NumPy's and SciPy's thread pools fight over matrices of this size
-        solution = relaxed_admm(wide, xi, tolerance) if solver == "fast" else exact_alm(wide, xi)
-        low_rank, sparse, iterations, converged = solution
+        low_rank, sparse, iterations, converged = _SOLVERS[solver](wide, xi)
         residual = float(np.linalg.norm(wide - low_rank - sparse) / np.linalg.norm(wide))
-    low_rank, sparse = (np.multiply(part.T if tall else part, scale, dtype=data.dtype) for part in (low_rank, sparse))
+    low_rank, sparse = (np.multiply(part.T if tall else part, scale, dtype=float) for part in (low_rank, sparse))
     return Decomposition(
         low_rank=low_rank, sparse=sparse, xi=xi, iterations=iterations, residual=residual, converged=converged
     )

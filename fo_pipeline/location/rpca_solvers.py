@@ -1,7 +1,6 @@
 """Two RPCA solvers, for a matrix that is no taller than wide and whose largest entry is 1 in size.
 
-It may be complex, as a matrix of phasors is. Both work on the augmented Lagrangian with penalty 1/`threshold`, and keep
-its multiplier times that threshold.
+Both work on the augmented Lagrangian with penalty 1/`threshold`, and keep its multiplier times that threshold.
 """
 
 from __future__ import annotations
@@ -36,7 +35,7 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def relaxed_admm(matrix: np.ndarray, xi: float, tolerance: float = FAST_TOLERANCE) -> Solution:
+def relaxed_admm(matrix: np.ndarray, xi: float) -> Solution:
     """Inexact ALM with over-relaxation, and a penalty that grows only as fast as the sparse part settles.
 
     A fixed schedule is either slow on easy matrices or freezes hard ones far from their optimum.
@@ -44,7 +43,7 @@ def relaxed_admm(matrix: np.ndarray, xi: float, tolerance: float = FAST_TOLERANC
     # Single precision is twice as quick, but a few huge outliers would leave it no digits for the rest.
     sample = np.abs(matrix.ravel()[:: 1 + matrix.size // 2000])
     precision, finest = (np.float32, 0.03) if OUTLIER_RANGE * np.median(sample) > 1 else (np.float64, 1e-6)
-    data = matrix.astype(np.result_type(precision, np.complex64) if np.iscomplexobj(matrix) else precision)
+    data = matrix.astype(precision)
     size = float(norm(data))
     allowed = float(np.interp(data.size, (0, LARGE_MATRIX), DUAL_RESIDUAL))
     threshold = 0.4 * float(np.abs(data).mean()) / xi
@@ -58,7 +57,7 @@ def relaxed_admm(matrix: np.ndarray, xi: float, tolerance: float = FAST_TOLERANC
         np.multiply(unexplained, RELAXATION, out=work)
         work += multiplier
         work += sparse
-        _clipped(work, xi * threshold, out=multiplier)
+        np.clip(work, -xi * threshold, xi * threshold, out=multiplier)
         work -= multiplier
         sparse, work = work, sparse
         work -= sparse  # the step, negated
@@ -66,7 +65,7 @@ def relaxed_admm(matrix: np.ndarray, xi: float, tolerance: float = FAST_TOLERANC
 
         dual_residual = float(norm(work) / norm(multiplier))
         scale = min(size, max(float(norm(low_rank)), finest * size))  # outliers must not hide an unfinished L
-        if dual_residual < allowed and norm(unexplained) < tolerance * scale:
+        if dual_residual < allowed and norm(unexplained) < FAST_TOLERANCE * scale:
             return Solution(low_rank, sparse, iteration, True)
         growth = max(1.0, allowed / max(dual_residual, allowed / 2))
         threshold /= growth
@@ -93,23 +92,15 @@ def exact_alm(matrix: np.ndarray, xi: float) -> Solution:
 def shrink_singular_values(matrix: np.ndarray, threshold: float) -> np.ndarray:
     """Lower each singular value by `threshold`, to no less than 0. The Gram matrix is far cheaper than an SVD."""
     spread = norm(matrix) / threshold
-    precise = matrix if spread < SINGLE_PRECISION_RANGE else matrix.astype(np.result_type(matrix, float), copy=False)
+    precise = matrix if spread < SINGLE_PRECISION_RANGE else matrix.astype(float, copy=False)
     if spread < DOUBLE_PRECISION_RANGE:
-        squares, vectors = eigh((precise.conj() @ precise.T).T, driver="evd", overwrite_a=True, check_finite=False)
+        squares, vectors = eigh((precise @ precise.T).T, driver="evd", overwrite_a=True, check_finite=False)
         values = np.sqrt(squares.clip(0))
     else:
         vectors, values, _ = np.linalg.svd(np.transpose(np.linalg.qr(precise.T, mode="r")))
     kept = values > threshold
     basis = (vectors[:, kept] * np.sqrt(1 - threshold / values[kept])).astype(matrix.dtype)
-    adjoint = basis.conj().T
-    return basis @ (adjoint @ matrix) if 2 * basis.shape[1] < len(basis) else (basis @ adjoint) @ matrix
-
-
-def _clipped(values: np.ndarray, limit: float, out: np.ndarray | None = None) -> np.ndarray:
-    """Each entry cut to `limit` in size, with its sign or phase."""
-    if np.iscomplexobj(values):
-        return np.asarray(np.multiply(values, limit / np.maximum(np.abs(values), limit), out=out))
-    return np.clip(values, -limit, limit, out=out)
+    return basis @ (basis.T @ matrix) if 2 * basis.shape[1] < len(basis) else (basis @ basis.T) @ matrix
 
 
 def _minimise_lagrangian(
@@ -120,11 +111,11 @@ def _minimise_lagrangian(
     for step in range(1, limit + 1):
         low_rank = shrink_singular_values(target - ahead, threshold)
         rest = target - low_rank
-        multiplier = _clipped(rest, xi * threshold)
+        multiplier = np.clip(rest, -xi * threshold, xi * threshold)
         previous, sparse = sparse, rest - multiplier
         correction, move = sparse - ahead, sparse - previous
         if norm(correction) <= INNER_TOLERANCE * norm(multiplier):
             return low_rank, sparse, step
-        run = run + 1 if np.vdot(correction, move).real > 0 else 0
+        run = run + 1 if np.vdot(correction, move) > 0 else 0
         ahead = sparse + run / (run + 3) * move
     return low_rank, sparse, limit

@@ -7,19 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.location.evidence.scores import SiteScores, ratio_in_decades, relative, share_of_largest
-from fo_pipeline.location.lone_meter import wall_sockets
+from fo_pipeline.location.evidence.scores import SiteScores, ratio_in_decades, relative
 from fo_pipeline.location.observation import Observation
 
 MOST_ANSWERS, _MOST_TERMINALS = 36, 14
 AT_THE_SITE = -1
 _LINEAR_PU, _LINEAR_RAD = 0.1, 0.25
-_HIGHEST_HZ = 10.0
-_CLEAR_OPENING = 2 / 3  # a signal 10,000 times the noise, in power
 _TELLING = (
-    *("angle", "magnitude", "departure", "narrow departure", "site departure", "net surprise", "supply made", "sparse"),
-    *("opening magnitude", "opening angle", "first magnitude", "first angle", "early magnitude"),
-    *("supply in", "branch surprise", "branch departure", "first power in"),
+    *("angle", "magnitude", "departure", "narrow departure", "site departure", "net surprise", "supply made"),
+    *(
+        "first magnitude",
+        "first angle",
+        "early magnitude",
+        "supply in",
+        "branch surprise",
+        "branch departure",
+        "first power in",
+    ),
 )
 
 
@@ -38,21 +42,11 @@ class Shortlist:
     def has_only_magnitudes(self) -> bool:
         return not any(self.of_event[f"has {name}"] for name in ("angles", "currents", "powers"))
 
-    @property
-    def opens_clearly(self) -> bool:
-        """It starts from rest, and its first fifth of a second already stands far clear of the noise."""
-        return self.of_event.get("opening clarity", 0) >= _CLEAR_OPENING
-
-    @property
-    def is_beyond_the_simulations(self) -> bool:
-        """Their lines and transformers have no dynamics, which count in an oscillation as fast as this."""
-        return bool(self.of_event["frequency"] > np.log10(_HIGHEST_HZ))
-
 
 def shortlist(observation: Observation, evidence: Collection[SiteScores]) -> Shortlist:
     powers, (of_sites, of_event) = observation.powers, _setting(observation)
     of_terminals: dict[str, np.ndarray] = {}
-    for scores in evidence:
+    for scores in [scores for scores in evidence if scores.is_decisive] or evidence:
         of_sites, of_terminals, of_event = (
             of_sites | scores.of_sites,
             of_terminals | scores.of_terminals,
@@ -77,26 +71,17 @@ def shortlist(observation: Observation, evidence: Collection[SiteScores]) -> Sho
 
 def _setting(observation: Observation) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """What was measured, and how clearly."""
-    phasors = observation.by_site("vm", observation.trusted), observation.angle_by_site(observation.trusted)
-    magnitude, angle = np.abs(phasors)
+    magnitude, angle = (
+        np.abs(observation.by_site("vm", observation.trusted)),
+        np.abs(observation.angle_by_site(observation.trusted)),
+    )
     has_angle, kinds = np.isfinite(angle), set(observation.kind.tolist())
     magnitude, angle = np.nan_to_num(magnitude), np.nan_to_num(angle)
     both = bool(magnitude.any() and angle.any())
-    magnitudes, angles = np.nan_to_num(phasors)
-    common = angles.sum() / max(has_angle.sum(), 1)
-    clarity = np.zeros(len(observation.sites))
-    np.maximum.at(clarity, observation.site, observation.snr)
-    seeing = np.unique(observation.site[observation.affected]).size
     of_sites = {
         "angle": relative(angle**2),
         "angle share": angle / (angle.max() + 1e-300),
         "magnitude over angle": ratio_in_decades(magnitude, angle, 2) * (both & has_angle),
-        "angle apart": relative(np.abs(angles - common) ** 2 * has_angle),
-        # A wave's phase lags ever more as it travels from its source.
-        "magnitude lead": share_of_largest((magnitudes * magnitudes.sum().conj()).imag)[0],
-        "magnitude with the rest": share_of_largest((magnitudes * magnitudes.sum().conj()).real)[0],
-        "clarity here": relative(clarity),
-        "is a wall socket": wall_sockets(observation).astype(float),
     }
     of_event = {
         "has magnitudes": "vm" in kinds,
@@ -104,13 +89,10 @@ def _setting(observation: Observation) -> tuple[dict[str, np.ndarray], dict[str,
         "has currents": "im" in kinds,
         "has powers": bool(kinds & {"p", "q"}),
         "has both powers": {"p", "q"} <= kinds,
-        "frequency": np.log10(np.clip(observation.frequency_hz, 0.04, 25)),
+        "frequency": np.log10(np.clip(observation.frequency_hz, 0.04, 10)),
         "sites": np.log10(min(len(observation.sites), 120)) - 1,
         "clarity": ratio_in_decades(observation.snr.max(), 1, 6),
         "share affected": observation.affected.mean(),
-        "sites affected": np.log10(np.clip(seeing, 1, 30)),
-        "share of sites affected": seeing / len(observation.sites),
-        "size": ratio_in_decades(max(magnitude.max(), angle.max()), 1e-3, 2),
         "length": np.log10(np.clip(observation.steady_s, 15, 300) / 100),
         "switched": observation.switched,
         "miswired": np.sqrt(len(observation.wiring) / len(observation.terminals)),

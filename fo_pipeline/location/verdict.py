@@ -10,7 +10,7 @@ from fo_pipeline.events import Candidate, ControlHint, Evidence, FurtherSource, 
 from fo_pipeline.location.control_hint import control_hint
 from fo_pipeline.location.evidence.scores import share_of_largest
 from fo_pipeline.location.fusion import NAMED, AllEvidence, best_answer, fitted_model, weigh_evidence
-from fo_pipeline.location.lone_meter import lone_site, wall_sockets
+from fo_pipeline.location.lone_meter import lone_site
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.shortlist import AT_THE_SITE, shortlist
 from fo_pipeline.location.signature import signature_of
@@ -33,7 +33,7 @@ def locate_fused(
 def conclude(observation: Observation, weighed: AllEvidence, areas: Mapping[str, str], doubt: str | None) -> Location:
     model, answers = fitted_model(), shortlist(observation, weighed.scores.values())
     ranking, lone = model.rank(answers), lone_site(observation)
-    doubt = doubt or _doubt(observation, weighed, lone, int(answers.site[ranking.first]))
+    doubt = doubt or _doubt(observation, weighed, lone)
     confidence = min(model.confidence(ranking), _DOUBTED if doubt else 1)
     of_further = model.further_chance(ranking)
     second = best_answer(answers, of_further)
@@ -99,16 +99,12 @@ def area_probabilities(candidates: Iterable[Candidate]) -> dict[str, float]:
     return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
 
-def _doubt(observation: Observation, weighed: AllEvidence, lone: int | None, first: int) -> str | None:
+def _doubt(observation: Observation, weighed: AllEvidence, lone: int | None) -> str | None:
     has_flows = "energy_flow" in weighed.scores
     if len(observation.sites) == 1 and not has_flows:
         return f"only {observation.sites[0]} has usable data, so there is nothing to compare it with"
     if lone is not None:
-        if wall_sockets(observation)[lone]:
-            return f"no PMU on the grid itself sees it, so it may come from the building of {observation.sites[lone]}"
         return f"only {observation.sites[lone]} sees it, so it may come from the instrument"
-    if wall_sockets(observation)[first]:
-        return f"it points to {observation.sites[first]}, a PMU at low voltage, which also sees its building's loads"
     if "first_swing" not in weighed.scores and (
         not observation.affected.any() or weighed.scores.keys() <= {"baseline"}
     ):
@@ -121,8 +117,7 @@ def _tempered(chance: np.ndarray, most: float) -> np.ndarray:
     even = 1 / chance.size
     if chance.max() <= most or chance.max() == even:
         return chance
-    top = max(most, even + 1e-3)
-    return top - (chance.max() - chance) * (top - even) / (chance.max() - even)
+    return even + (chance - even) * max(most - even, 1e-3) / (chance.max() - even)
 
 
 def _candidates(

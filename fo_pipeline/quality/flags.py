@@ -9,7 +9,6 @@ import numpy as np
 from fo_pipeline.compiled import kernel, part_of_kernel
 
 STATUS_BAD = 0xF000  # C37.118: invalid, device error, sync lost, sorted by arrival
-LONGEST_REST_S = 20.0  # with which a study opens; after a longer lead-in there is a baseline
 
 _BLOCK = 64
 _SUSPECT = 6.5  # times a block's mean curvature
@@ -21,9 +20,6 @@ _SHORTEST_FREEZE = 4
 _CHANCE_OF_FREEZE = 1e-9
 _NOTICEABLE = 0.02  # a share of the frames
 _COARSE = 0.25  # a channel that repeats this often can rest for many seconds
-_AT_REST = 1e-6  # of the level: a simulator's state of rest flickers in its last digits
-_SMOOTH = 0.08  # what a wave's bends leave unforeseen, as a share of them; white noise leaves 0.5
-_FEWEST_TO_TELL, _ENOUGH_TO_TELL = 12, 150  # frames
 
 
 def drop_zeros(values: np.ndarray) -> int:
@@ -73,31 +69,6 @@ def drop_frozen(values: np.ndarray, longest: int) -> int:
             i = max(i, last + 1 - stride)
         i += stride
     return count
-
-
-def frames_at_rest(values: np.ndarray, rate: float) -> int:
-    """Of the flat lead-in of a simulation, or 0. A frozen PMU is flat too, but what follows it has noise."""
-    if values.size <= _SHORTEST_FREEZE or not abs(values[_SHORTEST_FREEZE] - values[0]) <= _AT_REST * abs(values[0]):
-        return 0
-    longest = round(LONGEST_REST_S * rate)
-    still = still_frames(values[: longest + 1])
-    return still if still <= longest and is_free_of_noise(values[still:]) else 0
-
-
-def still_frames(values: np.ndarray) -> int:
-    """How many of the opening frames keep the first one's value."""
-    return int(np.argmin(np.append(np.abs(values - values[0]) <= _AT_REST * abs(values[0]), False)))
-
-
-def is_free_of_noise(values: np.ndarray) -> bool:
-    """Whether the opening frames move as smooth waves do, between any steps. Values that are held do not."""
-    values = values[:_ENOUGH_TO_TELL].astype(float)
-    if values.size < _FEWEST_TO_TELL or not np.isfinite(values).all() or not np.median(np.abs(np.diff(values))):
-        return False
-    bends, changes = np.diff(values, 2)[1:-1], np.diff(values, 4)
-    stiffness = min(max(np.median(changes / np.where(bends, bends, np.inf)), -1), 0)  # a sinusoid's are in proportion
-    unforeseen = np.quantile(np.abs(changes - stiffness * bends), 0.25)
-    return bool(unforeseen <= _SMOOTH * np.median(np.abs(bends)) + 0.4 * _FLOAT_ROUNDING * np.abs(values).max())
 
 
 def drop_spikes(values: np.ndarray, period: float) -> int:

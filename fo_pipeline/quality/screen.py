@@ -114,9 +114,7 @@ def screen_channel(
         dropped[fault] += _drop(values, slice(first, stop))
     if sum(dropped.values()) < values.size:
         dropped["zero"] = flags.drop_zeros(values)
-        dropped["frozen"] = flags.drop_frozen(
-            values[flags.frames_at_rest(values, rate) :], round(_LONGEST_STILL_S * rate)
-        )
+        dropped["frozen"] = flags.drop_frozen(values, round(_LONGEST_STILL_S * rate))
         dropped["implausible"] = flags.drop_outside(values, *_plausible_range(values, name, unit))
         dropped["spike"] = flags.drop_spikes(values, period)
     return Screened(values, unit, period, tuple(dropped.values()), unsound)

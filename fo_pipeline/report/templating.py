@@ -11,7 +11,6 @@ import jinja2
 from markupsafe import Markup
 
 from fo_pipeline import __version__
-from fo_pipeline.events import BESIDE_AMBIENT
 from fo_pipeline.recording import VARIABLES
 from fo_pipeline.report import attention, commands, event_page, labels, mode_history, overview
 from fo_pipeline.report.charts import energy_flow, modes, signals, timeline
@@ -67,7 +66,6 @@ def _environment() -> jinja2.Environment:
         LEFT_OUT_SHOWN=event_page.LEFT_OUT_SHOWN,
         TERMINALS_LISTED=overview.TERMINALS_LISTED,
         RPCA_ROWS=signals.RPCA_ROWS,
-        BESIDE_AMBIENT=BESIDE_AMBIENT,
         FLOW_ROWS=energy_flow.FLOW_ROWS,
     )
     return environment

@@ -1,16 +1,15 @@
 """The fit's drawn events against the simulation in time, and its training against a known answer."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy.special import expit
 
+from fits import fusion as fit_fusion
 from fits.draws.events import draw_event, draw_setting
 from fits.draws.situations import VOLTAGES, Metering, Source
-from fits.samples import batch_of
-from fits.training import averaged, train
+from fits.training import train
 from fo_pipeline.location.fusion import fitted_model
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.measurements import MemoryMeasurements
@@ -53,17 +52,8 @@ def test_training_finds_the_odds_behind_the_outcomes():
     assert expit(activations(layers, inputs)[-1]) == pytest.approx(chance, abs=0.08)
 
 
-@pytest.mark.parametrize("widths", [(5, 1), (5, 3, 1)])
-def test_an_averaged_network_gives_the_mean_of_its_members(widths):
-    rng = np.random.default_rng(0)
-    members = [[rng.normal(size=(rows + 1, columns)) for rows, columns in pairwise((4, *widths))] for _ in range(3)]
-    inputs = rng.normal(size=(20, 4))
-    mean = np.mean([activations(one, inputs)[-1] for one in members], axis=0)
-    assert activations(averaged(members), inputs)[-1] == pytest.approx(mean, abs=0.01)
-
-
 def test_the_model_that_ships_knows_every_feature_and_is_right_on_a_new_grid():
-    samples, model = batch_of(None, 7), fitted_model()
+    samples, model = fit_fusion.batch_of(None, 7), fitted_model()
     assert {name for one in samples for name in one.answers.features} <= set(model.features)
     assert {name for one in samples for name in one.answers.of_event} <= set(model.of_event)
     rankings = [model.rank(one.answers) for one in samples]

@@ -5,10 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-import xarray as xr
 
-from fo_pipeline.location.fusion import UNEARNED
-from fo_pipeline.location.lone_meter import lone_site, wall_sockets
+from fo_pipeline.location.lone_meter import lone_site
 from fo_pipeline.location.observing.observe import observe
 from fo_pipeline.location.verdict import locate_fused
 from fo_pipeline.measurements import MemoryMeasurements
@@ -65,36 +63,3 @@ def test_an_oscillation_of_the_grid_or_of_the_only_site_is_not():
     recording = replace(SCENARIO, disturbances=[Forcing("governor", GRID.generators[2], 1.1, -30, 900)]).recording()
     assert lone_site(observed(recording, 1.1)) is None
     assert lone_site(observed(recording.isel(terminal=recording["site"].values == SITE), 1.1)) is None
-
-
-def with_two_sockets(recording):
-    """Each has a motor at the same frequency, and noise of its own."""
-    rng, seconds = np.random.default_rng(0), np.arange(6000) / 30
-    sockets = recording.isel(terminal=[0, -1]).copy(deep=True)
-    sockets = sockets.assign_coords(terminal=["A", "B"], site=("terminal", ["A", "B"]), toward=("terminal", ["", ""]))
-    motors = np.outer([1e-3, 4e-4], np.sin(2 * np.pi * HZ * seconds)) + 1e-4 * rng.standard_normal((2, 6000))
-    sockets["vm"].values *= 0.127 / sockets["vm"].values[:, :1] * (1 + motors)
-    for name in ("va", "freq", "im", "ia"):
-        sockets[name].values[:] = np.nan
-    return xr.concat([recording, sockets], "terminal")
-
-
-def test_wall_sockets_are_no_witnesses_of_each_other():
-    location, _ = locate_fused(observed(with_two_sockets(quiet())), Settings())
-    assert (location.verdict, location.candidates[0].site) == ("inconclusive", "A")
-    assert "building of A" in location.summary
-
-
-def test_a_fleet_of_nothing_but_wall_sockets_has_only_them_to_go_by():
-    observation = observed(with_two_sockets(quiet()).sel(terminal=["A", "B"]))
-    assert not wall_sockets(observation).any()
-    assert lone_site(observation) is None
-
-
-def test_a_fast_oscillation_is_never_sure_and_a_tiny_voltage_is_no_reason():
-    forcing = Forcing("load", GRID.sources("load")[2], 12.3, -30, 900, swing_mva=0.5)
-    recording = replace(SCENARIO, disturbances=[forcing]).recording()
-    location, _ = locate_fused(observed(recording, 12.3), Settings())
-    assert location.candidates[0].site == forcing.site
-    assert location.confidence <= UNEARNED
-    assert "voltage oscillates most" not in location.summary

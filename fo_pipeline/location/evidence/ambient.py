@@ -6,19 +6,11 @@ departs by z_j^H inv(K_jj) z_j: how badly the other channels predict it.
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from fo_pipeline.location.observation import Observation
-
-MOST_LINES = 160
-
-_LEAST_LINES = 4
-_RINGDOWN_WEIGHT = 0.3
-_LOUDEST = 4.0  # times the median line; louder ones are other oscillations, or bursts of noise
 _NOISE_RIDGE = 0.3
 _AMBIENT_RIDGE = 0.03  # of a channel's ambient power, over the number of lines
 
@@ -69,60 +61,6 @@ class Channels:
     @property
     def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.phasor, self.lines, self.noise_floor
-
-
-def has_ambient_data(observation: Observation) -> bool:
-    return bool(observation.ambient.shape[1] >= _LEAST_LINES and np.isfinite(observation.ambient).all(axis=1).any())
-
-
-class ChannelsByRow:
-    """An observation's channels that have ambient data, with frequency as an angle. Row -1 is not measured.
-
-    The free response after an abrupt end follows the lines. It shows the resonant mode, without the source.
-    """
-
-    def __init__(self, observation: Observation) -> None:
-        self._observation, self._usable = observation, np.isfinite(observation.ambient).all(axis=1)
-        lines = observation.ambient[:, :MOST_LINES]
-        power = np.abs(lines[self._usable]) ** 2
-        loudness = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-300
-        lines = lines * np.sqrt(np.minimum(_LOUDEST * np.median(loudness) / loudness, 1))
-        lines = np.hstack([lines, _RINGDOWN_WEIGHT * observation.ringdown])
-        offset_hz = np.r_[observation.ambient_offset_hz[:MOST_LINES], np.zeros(observation.ringdown.shape[1])]
-        self.offset = offset_hz / observation.frequency_hz  # of each line
-        to_angle = np.where(observation.kind == "freq", 1 / (1j * observation.frequency_hz), 1)
-        parts = (
-            observation.phasor * to_angle,
-            lines * to_angle[:, None],
-            observation.noise_floor * np.abs(to_angle) ** 2,
-        )
-        self._all = Channels(*map(self._padded, parts))
-        self._own_variance = self._padded(observation.own_variance * np.abs(to_angle) ** 2)
-
-    def __call__(self, rows: np.ndarray) -> Channels:
-        return self._all[rows]
-
-    def voltages(self) -> Channels:
-        """|V| and angle of each site."""
-        vm, va, freq = map(self._observation.row_by_site, ("vm", "va", "freq"))
-        return self(np.c_[vm, np.where(va >= 0, va, freq)])
-
-    def flows(self) -> Channels | None:
-        """P and Q of each terminal that has either."""
-        rows = [[one.rows.get(kind, -1) for kind in "pq"] for one in self._observation.powers.terminals]
-        return self(np.array(rows)) if rows else None
-
-    def net(self, flows: Channels) -> Channels:
-        return flows.summed(self._observation.powers.site, len(self._observation.sites))
-
-    def with_own_variances(self) -> ChannelsByRow:
-        """With no lines, and with the variance of the event's phasor in place of the noise floor."""
-        other = copy(self)
-        other._all = Channels(self._all.phasor, self._all.lines[:, :0], self._own_variance)
-        return other
-
-    def _padded(self, part: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.where(self._usable, part.T, 0).T, np.zeros_like(part[:1])])
 
 
 @dataclass(frozen=True, eq=False)

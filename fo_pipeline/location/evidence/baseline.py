@@ -5,16 +5,11 @@ It needs no model and no currents, is not misled by a current's sign, and weaken
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fo_pipeline.location.evidence.ambient import (
-    MOST_LINES,
-    Channels,
-    ChannelsByRow,
-    GridModel,
-    LocalFit,
-    has_ambient_data,
-)
+from fo_pipeline.location.evidence.ambient import Channels, GridModel, LocalFit
 from fo_pipeline.location.evidence.scores import (
     Argument,
     NotApplicable,
@@ -28,16 +23,21 @@ from fo_pipeline.location.evidence.scores import (
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
 
-_NARROW, _MIDDLING = 32, 72  # lines: relations change with frequency, but few lines show them badly
+_LEAST_LINES = 4
+_NARROW, _MIDDLING, _WIDE = 32, 72, 160  # lines: relations change with frequency, but few lines show them badly
+_RINGDOWN_WEIGHT = 0.3
+_LOUDEST = 4.0  # times the median line; louder ones are other oscillations, or bursts of noise
 
 Features = dict[str, np.ndarray]
 
 
 def weigh(observation: Observation, settings: Settings) -> SiteScores:
-    if not has_ambient_data(observation):
+    usable = np.isfinite(observation.ambient).all(axis=1)
+    if observation.ambient.shape[1] < _LEAST_LINES or not usable.any():
         raise NotApplicable("too little usable data precede the onset, or lie beside the line")
-    pick = ChannelsByRow(observation)
-    voltages, offset = pick.voltages(), pick.offset
+    pick, offset = _picker(observation, usable)
+    angle = np.where((va := observation.row_by_site("va")) >= 0, va, observation.row_by_site("freq"))
+    voltages = pick(np.c_[observation.row_by_site("vm"), angle])
     seen = np.asarray(voltages.noise_floor.any(axis=1))
 
     main, of_sites = _of_voltages(voltages, offset)
@@ -48,8 +48,9 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         sites = np.array([one.site for one in currents])
         fit = LocalFit.of(magnitudes.nearest(_NARROW), voltages[sites].nearest(_NARROW))
         of_sites["current departure"] = relative(_largest_by_site(fit.surprise, sites, len(seen)))
-    if (flows := pick.flows()) is not None:
-        net = pick.net(flows)
+    if (powers := observation.powers).terminals:
+        flows = pick(np.array([[one.rows.get(kind, -1) for kind in "pq"] for one in powers.terminals]))
+        net = flows.summed(powers.site, len(seen))
         whole = GridModel(voltages.beside(net)).departure()
         main, (of_flows, of_terminals) = whole.size, _of_flows(observation, voltages, flows, net, offset)
         of_sites |= of_flows | {
@@ -74,13 +75,41 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         of_sites=of_sites | {"departure share": main / (main.sum() + 1e-300), "has baseline": seen.astype(float)},
         of_terminals=of_terminals,
         of_event={
-            "ambient lines": float(np.log(min(count, MOST_LINES)) / np.log(MOST_LINES)),
+            "ambient lines": float(np.log(min(count, _WIDE)) / np.log(_WIDE)),
             "lines beside": float(observation.ambient_is_beside[:_MIDDLING].mean()),
             "largest departure": float(ratio_in_decades(largest, 1, 6)),
             "departure contrast": float(ratio_in_decades(main.max(), np.median(main))),
             "ambient over noise": float(ratio_in_decades(voltages.power.sum(), voltages.noise_floor.sum())),
         },
     )
+
+
+class _Picker:
+    """Channels by row. Row -1 is one that is not measured."""
+
+    def __init__(self, parts: Sequence[np.ndarray], usable: np.ndarray) -> None:
+        self._parts = [np.concatenate([np.where(usable, part.T, 0).T, np.zeros_like(part[:1])]) for part in parts]
+
+    def __call__(self, rows: np.ndarray) -> Channels:
+        return Channels(*(part[rows] for part in self._parts))
+
+
+def _picker(observation: Observation, usable: np.ndarray) -> tuple[_Picker, np.ndarray]:
+    """And each line's offset, as a share of the frequency.
+
+    The free response after an abrupt end comes last. It shows the resonant mode, without the source.
+    """
+    lines = observation.ambient[:, :_WIDE]
+    power = np.abs(lines[usable]) ** 2
+    loudness = (power / (power.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0) + 1e-300
+    lines = lines * np.sqrt(np.minimum(_LOUDEST * np.median(loudness) / loudness, 1))
+    lines = np.hstack([lines, _RINGDOWN_WEIGHT * observation.ringdown])
+    offset = np.r_[
+        observation.ambient_offset_hz[:_WIDE] / observation.frequency_hz, np.zeros(observation.ringdown.shape[1])
+    ]
+    to_angle = np.where(observation.kind == "freq", 1 / (1j * observation.frequency_hz), 1)
+    parts = observation.phasor * to_angle, lines * to_angle[:, None], observation.noise_floor * np.abs(to_angle) ** 2
+    return _Picker(parts, usable), offset
 
 
 def _of_voltages(voltages: Channels, offset: np.ndarray) -> tuple[np.ndarray, Features]:
@@ -121,8 +150,7 @@ def _of_flows(
     """
     site, sites = observation.powers.site, len(observation.sites)
     own = voltages.nearest(_MIDDLING)[np.r_[np.arange(sites), site]]
-    both_flows = net.above(flows).nearest(_MIDDLING)
-    fit = LocalFit.of(both_flows, own.beside(own.sloped(offset)))
+    fit = LocalFit.of(net.above(flows).nearest(_MIDDLING), own.beside(own.sloped(offset)))
     misfit = np.sum(np.abs(fit.residual) ** 2, axis=1)
     (p, q), (vm, va) = fit.residual.T, own.phasor.T
     powers = observation.powers
@@ -131,12 +159,9 @@ def _of_flows(
         "surprise": relative(fit.surprise),
         "surprise in itself": ratio_in_decades(1 + fit.surprise, 1, 6),
         "misfit": relative(misfit),
-        "misfit share": misfit / (misfit + np.sum(np.abs(both_flows.phasor) ** 2, axis=1) + 1e-300),
+        "misfit share": misfit / (misfit + np.sum(np.abs(net.above(flows).phasor) ** 2, axis=1) + 1e-300),
         "misfit energy": decades(np.clip((p * va.conj() + q * vm.conj()).imag / supply, -2, 2)),
         "misfit in phase": decades(np.clip((q * vm.conj()).real / supply, -2, 2)),
-        "over ambient": relative(
-            np.sum(np.abs(both_flows.phasor) ** 2, axis=1) / (both_flows.power + both_flows.ridge).sum(axis=1)
-        ),
         "unexplained": ratio_in_decades(fit.unexplained, 1),
     }
     everything = GridModel(voltages.above(flows)).departure().size

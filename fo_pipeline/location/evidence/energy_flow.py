@@ -55,7 +55,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
                 else "{} of the oscillation energy enters there"
             )
             arguments.append(Argument(True, words.format(f"{min(own, 1):.0%}")))
-        elif own * max(total, 1) <= -_NOTABLE:  # of the largest flow too, since the total may count energy many times
+        elif own <= -_NOTABLE:
             arguments.append(
                 Argument(
                     False, "it absorbs oscillation energy" if terminal is None else "oscillation energy leaves there"
@@ -105,17 +105,9 @@ def _features(powers: TerminalPowers) -> tuple[dict[str, np.ndarray], dict[str, 
         "share at the edge": np.bincount(powers.site, powers.at_edge, powers.sites) / np.maximum(count, 1),
     }
     supplied = np.maximum(powers.inflow(powers.energy), 0) + np.maximum(powers.inflow(powers.q_in_phase), 0)
-    from_far_end = np.bincount(powers.far_end, -(powers.energy + powers.q_in_phase.clip(max=0)) * powers.at_edge).clip(
-        0
-    )
-    carried = np.abs(powers.p * powers.va) + np.abs(powers.q * powers.vm) + 1e-300
     is_known = np.array([bool(terminal.toward) for terminal in powers.terminals], float)
     of_terminals |= {
         "supply in": relative(supplied),
-        "share from the far end": from_far_end[powers.far_end] / (from_far_end.sum() + 1e-300),
-        "energy over carried": -powers.energy / carried,
-        "branch q over p": ratio_in_decades(np.abs(powers.q), np.abs(powers.p), 2)
-        * ((powers.p != 0) & (powers.q != 0)),
         "branch p": relative(np.abs(powers.p) ** 2),
         "branch q": relative(np.abs(powers.q) ** 2),
         "far end is named": is_known,

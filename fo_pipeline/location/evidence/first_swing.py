@@ -21,9 +21,10 @@ from fo_pipeline.location.evidence.scores import (
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
 
-SPANS = ("opening", "first", "early", "later")
+_SPANS = ("first", "early", "later")
 _SHARPENING = 6
 _CLEAR_SNR = 50.0
+_DECISIVE_SNR = 1000.0  # of the first cycle: from rest, the free response of the grid beats with all later ones
 _TRANSIENT = 5.0  # times the sharpest change in |V| later on
 
 
@@ -38,7 +39,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
     if _has_transient(observation):
         raise NotApplicable("a fault at the onset hides the first cycle")
     of_sites, of_terminals, of_event, swings = dict[str, np.ndarray](), {}, {}, []
-    for span, name in enumerate(SPANS):
+    for span, name in enumerate(_SPANS):
         first = replace(
             observation, phasor=observation.first_phasors[:, span], own_variance=observation.first_variances[:, span]
         )
@@ -51,13 +52,14 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         of_sites[f"{name} swing share"] = share_of_largest(magnitude + angle)[0]
         of_event[f"{name} clarity"] = float(ratio_in_decades(1 + snr[span], 1, 6))
         of_event[f"{name} magnitude over angle"] = float(ratio_in_decades(magnitude.max(), angle.max()))
-        if span < 2 and (powers := first.powers).terminals:
+        if not span and (powers := first.powers).terminals:
             # At first the machines stand still, so only the source sends P and Q out in phase with its own voltage.
             in_phase = powers.q_in_phase + (powers.p * powers.va.conj()).real
-            of_sites[f"{name} power in phase"] = relative(powers.net(in_phase))
-            of_terminals[f"{name} power in"] = relative(powers.inflow(in_phase))
-    # In the opening frames a governor has hardly moved, so they alone do not give the rank.
-    (score,) = share_of_largest(swings[1 + int(np.argmax(snr[1:] >= _CLEAR_SNR))])
+            of_sites["first power in phase"], of_terminals["first power in"] = (
+                relative(powers.net(in_phase)),
+                relative(powers.inflow(in_phase)),
+            )
+    (score,) = share_of_largest(swings[int(np.argmax(snr >= _CLEAR_SNR))])
     return SiteScores(
         score,
         lambda site, rank: "moves first" if rank == 1 else f"first swing rank {rank}",
@@ -65,6 +67,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
         of_sites,
         of_terminals,
         of_event,
+        is_decisive=bool(snr[0] >= _DECISIVE_SNR),
     )
 
 

@@ -31,6 +31,7 @@ class SiteScores:
     of_terminals: dict[str, np.ndarray] = field(default_factory=dict)  # in the order of `Observation.powers`
     of_event: dict[str, float] = field(default_factory=dict)
     panels: tuple[Panel, ...] = ()
+    is_decisive: bool = False  # then no other evidence is weighed
 
 
 def share_of_largest(*values: np.ndarray) -> list[np.ndarray]:

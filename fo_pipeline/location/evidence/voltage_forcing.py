@@ -15,8 +15,6 @@ from fo_pipeline.location.evidence.scores import (
 from fo_pipeline.location.observation import Observation
 from fo_pipeline.settings import Settings
 
-_LEAST_TO_QUOTE = 1e-4  # of the voltage; a PMU's own filters and noise decide where a smaller amplitude is largest
-
 
 def weigh(observation: Observation, settings: Settings) -> SiteScores:
     amplitude = np.abs(observation.by_site("vm", observation.trusted))
@@ -34,8 +32,7 @@ def weigh(observation: Observation, settings: Settings) -> SiteScores:
 
     def argue(site: int, terminal: int | None) -> list[Argument]:
         """A small amplitude is nothing against a site: governors and loads move the voltage little."""
-        leads = score[site] == 1 and amplitude[site] >= _LEAST_TO_QUOTE
-        reasons = [f"its voltage oscillates most ({100 * amplitude[site]:.2g}%)"] if leads else []
+        reasons = [f"its voltage oscillates most ({100 * amplitude[site]:.2g}%)"] if score[site] == 1 else []
         if terminal is None and sent_out[site] > 0.5:
             reasons.append("it sends out reactive power in phase with its voltage")
         elif terminal is not None and let_in[terminal] > 0.5:

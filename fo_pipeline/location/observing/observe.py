@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from fo_pipeline.events import LeftOut
@@ -11,7 +9,6 @@ from fo_pipeline.location.observation import Observation
 from fo_pipeline.location.observing.ambient_lines import ENOUGH_BEFORE_S, lines_before, lines_beside
 from fo_pipeline.location.observing.gaps import fill_from_other_channels
 from fo_pipeline.location.observing.reducing import Reduced, Reducer, seconds_needed
-from fo_pipeline.location.observing.rest import end_of_rest
 from fo_pipeline.location.observing.scatter import phasor_variances
 from fo_pipeline.location.terminal_powers import ObservedTerminal
 from fo_pipeline.location.wiring.erratic import without_erratic_sites
@@ -30,9 +27,6 @@ _LONGEST_BESIDE_S = 900.0
 
 def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observation | None:
     """None if no channel saw enough of the event. The tone is harmonic number `order` of the oscillation."""
-    given, exact_onset = tone.origin, end_of_rest(measurements, tone)
-    if exact_onset is not None:
-        tone = replace(tone.counted_from(exact_onset), onset_seen=True)
     reducer: Reducer | None = None
     sites: dict[str, int] = {}
     terminals: list[ObservedTerminal] = []
@@ -43,7 +37,7 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
     rows: dict[str, int] = {}
     midway = tone.origin + duration(sum(tone.steady_span()) / 2)
     for terminal in read_and_judge(measurements, _span(measurements, tone, order), midway):
-        reducer = reducer or Reducer(tone, order, terminal.time, measurements.rate, from_rest=exact_onset is not None)
+        reducer = reducer or Reducer(tone, order, terminal.time, measurements.rate)
         left_out += terminal.left_out()
         shared = before.channels if before and before.site == terminal.site else {}
         rows = {kind: row for kind, row in rows.items() if terminal.channels.get(kind) is shared.get(kind, False)}
@@ -65,9 +59,7 @@ def observe(measurements: Measurements, tone: Tone, order: int = 1) -> Observati
         return None
     steady_angle = steady_angles(sites, angles)
     observation = _assemble(tone, order, reducer, reduced, list(sites), steady_angle, terminals, tuple(left_out))
-    wired = wiring_at(measurements, midway).applied_to(
-        replace(observation, onset_s=seconds_between(given, tone.origin))
-    )
+    wired = wiring_at(measurements, midway).applied_to(observation)
     return wired and without_erratic_sites(wired)
 
 

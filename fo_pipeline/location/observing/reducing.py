@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fo_pipeline.quality.flags import LONGEST_REST_S
 from fo_pipeline.signals.filters import PASSBAND, decimated
 from fo_pipeline.signals.tone import Demodulator, Tone
 from fo_pipeline.signals.traces import Trace
@@ -17,10 +16,8 @@ _RINGDOWN_S = 14.0
 _LEAST_SEEN = 0.35  # of the event's steady part, or the channel is left out
 _EXCERPT_CYCLES_BEFORE, _EXCERPT_CYCLES_AFTER = 25, 35  # around the start of the steady part
 _SAMPLES_PER_CYCLE = 12
-_FIRST_SPANS_S = (0.2, 0.7, 2.5, 8.0)  # by the end of the second, the machines nearby have begun to swing
-_LEAST_LEAD_S = 0.5
-_NOISE_S = 3.0
-_PER_BEND = 6 / (70 * 0.6745**2)  # a phasor's variance times its frames, over the squared median bend of white noise
+_FIRST_SPANS_S = (0.7, 2.5, 8.0)  # by the end of the first, the machines nearby have begun to swing
+_LEAST_LEAD_S, _LONGEST_LEAD_S = 0.5, 20.0  # after a longer one there is a baseline
 _JUMP = 3.0  # times the sharpest change during the event
 
 
@@ -53,9 +50,9 @@ def seconds_needed(tone: Tone, order: int) -> float:
 
 
 class Reducer:
-    """Reduces channels that share one time axis. `from_rest` says that the grid is known to rest until the onset."""
+    """Reduces channels that share one time axis."""
 
-    def __init__(self, tone: Tone, order: int, time: np.ndarray, rate: float, *, from_rest: bool = False) -> None:
+    def __init__(self, tone: Tone, order: int, time: np.ndarray, rate: float) -> None:
         first_s, last_s = tone.steady_span()
         self.demodulate = Demodulator(tone, time, rate, min(_SNAPSHOT_S, (last_s - first_s) / 2))
         self.weights = _tapered(tone, self.demodulate.seconds)
@@ -63,7 +60,7 @@ class Reducer:
         begins = self.demodulate.seconds - self.demodulate.length_s / 2 - (tone.stops_s or np.inf)
         self.after = (begins >= 0) & (begins + self.demodulate.length_s <= _RINGDOWN_S)
         self._fundamental = Demodulator(tone.divided(order), time, rate, _SNAPSHOT_S) if order > 1 else None
-        self._tone, self.rate, self._least_lead = tone, rate, 0 if from_rest else _LEAST_LEAD_S * rate
+        self._tone, self.rate = tone, rate
         self._notch = np.convolve([1, -2 * np.cos(2 * np.pi * tone.frequency_hz / rate), 1], [1, -1])
         self._notch_gain = np.sum(np.convolve(self._notch, [1, -1]) ** 2)
         seconds = (time - tone.origin) / SECOND
@@ -105,17 +102,13 @@ class Reducer:
         """Over whole cycles, or over a span that is shorter than one."""
         phasors, variances = np.zeros(len(_FIRST_SPANS_S), complex), np.full(len(_FIRST_SPANS_S), np.inf)
         onset, lead = self._onset, channel.steps[1 : max(self._onset, 1)]
-        if not self._least_lead <= lead.size <= LONGEST_REST_S * self.rate:
+        if not _LEAST_LEAD_S * self.rate <= lead.size <= _LONGEST_LEAD_S * self.rate:
             return phasors, variances
         centred = np.arange(lead.size) - (lead.size - 1) / 2
-        drift = np.cumsum(lead) @ centred / (centred @ centred) if channel.kind == "va" and lead.size > 1 else 0.0
-        # The notch takes a source's own sharp edges and transient for noise. A median of third differences does not.
-        bends = np.abs(np.diff(channel.steps[1 : onset + round(_NOISE_S * self.rate) + 8], 3))
-        notched = noise_floor * self.demodulate.length_s * self.rate
-        white = np.clip(_PER_BEND * np.median(bends) ** 2 if bends.size else np.inf, 1e-6 * notched, notched)
+        drift = np.cumsum(lead) @ centred / (centred @ centred) if channel.kind == "va" else 0.0
         for number, span_s in enumerate(_FIRST_SPANS_S):
             hz = max(self._tone.frequency_hz, 1 / span_s)
-            frames = max(2, round(self.rate / hz * max(1, int(span_s * hz))))
+            frames = round(self.rate / hz * (max(1, int(span_s * hz)) if number else 1))
             steps = channel.steps[onset : onset + frames]
             if steps.size < frames or channel.masked_frames(np.array([onset]), frames, 0)[0] > 0.2 * frames:
                 break
@@ -123,8 +116,9 @@ class Reducer:
             turning = 2 / frames * np.exp(-2j * np.pi * hz / self.rate * np.arange(frames))
             turning -= turning.mean()
             earlier = np.cumsum(lead - drift)[lead.size % frames :].reshape(-1, frames) @ turning
+            white = noise_floor * self.demodulate.length_s * self.rate / frames
             phasors[number] = np.cumsum(steps - drift) @ turning
-            variances[number] = np.max(np.abs(earlier) ** 2, initial=white / frames + 1e-40)
+            variances[number] = np.max(np.abs(earlier) ** 2, initial=white)
         return phasors, variances
 
     def _jump_s(self, channel: Trace) -> float:

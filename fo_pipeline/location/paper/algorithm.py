@@ -32,7 +32,7 @@ def locate_paper(recording: xr.Dataset, onset: np.datetime64, settings: Settings
     parts = rpca(matrix.values, settings.paper.xi, settings.solver)
     peaks = np.abs(parts.sparse).max(axis=1)
     labels = [f"{site} {variable}" for site, variable in zip(matrix.sites, matrix.variables, strict=True)]
-    panels = rpca_panels(parts.low_rank, parts.sparse, labels, peaks, 0.0, 1 / rate_of(recording["time"].values))
+    panels = rpca_panels(parts, labels, peaks, 0.0, 1 / rate_of(recording["time"].values))
     if peaks.max() < NEGLIGIBLE:
         return _no_answer(matrix, "RPCA's sparse part is zero, so no site stands out"), panels
     candidates = _ranked(matrix, peaks, settings.areas())

@@ -76,7 +76,9 @@ def _rows_by_type(window: xr.Dataset, screened: list[dict[str, Screened]], lead:
     rows = {name: _best_of_each_site(window, screened, name, lead) for name in ("vm", "va", "freq")}
     if rows["va"]:
         turn = screened[0]["va"].period
-        at_rest = lead > 1 and (window["va"].values[:, :lead] == window["va"].values[:, :1]).all()
+        at_rest = (
+            lead > 1 and (window["va"].values[:, :lead] == window["va"].values[:, :1]).all()
+        )  # screening takes that for frozen
         drift = 0.0 if at_rest else _drift(np.array(list(rows["va"].values())), turn, lead)
         rows["va"] = {site: _unwrapped(row, turn, drift) for site, row in rows["va"].items()}
         # A PMU's frequency is the slope of its angle. Without those rows the method is much weaker.

@@ -9,7 +9,7 @@ from datetime import tzinfo
 import numpy as np
 from markupsafe import Markup
 
-from fo_pipeline.events import BESIDE_AMBIENT, Panel
+from fo_pipeline.events import Panel
 from fo_pipeline.report.charts import axes, raster
 from fo_pipeline.report.charts.axes import Axis
 from fo_pipeline.report.charts.plot import FULL_WIDTH, HALF_WIDTH, Margins, Plot, named_rows
@@ -82,32 +82,18 @@ def spectrogram(panel: Panel, frequency_hz: float, mark: str) -> Markup:
 
 
 def rpca_parts(low_rank: Panel, sparse: Panel) -> list[Markup]:
-    """The channels with the event's largest sparse entries, largest first. Each part has its own colour scale."""
-    if sparse.unit == BESIDE_AMBIENT:
-        return [_beside_ambient(panel) for panel in (low_rank, sparse)]
+    """The channels with the largest sparse entries, largest first. Each part has its own colour scale."""
     order = np.argsort(-np.abs(np.nan_to_num(sparse.values)).max(axis=1), kind="stable")[:RPCA_ROWS]
+    y, left = named_rows([sparse.rows[row] for row in order], 20)
     charts = []
     for panel in (low_rank, sparse):
+        margins = Margins(left=left, right=_KEY_MARGIN)
         x = replace(_time_axis(panel, cells=True, ticks=6), time_zone=None)  # too small to zoom
-        plot, values = _rows_plot(x, [sparse.rows[row] for row in order]), panel.values[order]
+        plot = Plot(x, y, HALF_WIDTH, 52 + max(16 * len(order), 110), margins)
+        values = panel.values[order]
         plot.image(values, _signed_axis(_peak(values), panel.unit or "normalised"), raster.DIVERGING)
         charts.append(plot.svg(panel.title))
     return charts
-
-
-def _beside_ambient(panel: Panel) -> Markup:
-    """Its rows come in order. Its columns are snapshots, which need not be evenly spaced in time."""
-    cells, values = _time_axis(panel, cells=True), panel.values[:RPCA_ROWS]
-    x = Axis(cells.low, cells.high, "Snapshots", ((cells.low / 2, "ambient data"), (cells.high / 2, "event")))
-    plot = _rows_plot(x, list(panel.rows[:RPCA_ROWS]))
-    plot.image(values, axes.linear(0, _peak(values), panel.unit, 4), raster.SEQUENTIAL)
-    plot.upright_line(0)
-    return plot.svg(panel.title)
-
-
-def _rows_plot(x: Axis, rows: list[str]) -> Plot:
-    y, left = named_rows(rows, 20)
-    return Plot(x, y, HALF_WIDTH, 52 + max(16 * len(rows), 110), Margins(left=left, right=_KEY_MARGIN))
 
 
 def _time_axis(panel: Panel, *, cells: bool = False, ticks: int = 12) -> Axis:
