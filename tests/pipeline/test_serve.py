@@ -19,10 +19,15 @@ QUICK = {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
 
 @pytest.fixture
 def deployed(prefect_server, served):
-    """The deployments on the shared server, by name. They are deleted after the test."""
+    """The deployments on the shared server, by name. Other tests leave some, so the test starts and ends with none."""
+
+    def delete_all():
+        for each in prefect_server.find("deployments"):
+            httpx.delete(f"{prefect_server.api}/deployments/{each['id']}", timeout=120)
+
+    delete_all()
     yield lambda: {each["name"]: each for each in prefect_server.find("deployments")}
-    for each in prefect_server.find("deployments"):
-        httpx.delete(f"{prefect_server.api}/deployments/{each['id']}", timeout=120)
+    delete_all()
 
 
 def until_line(process, start):
