@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import threading
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from datetime import UTC
@@ -22,6 +23,8 @@ OUTLINE = (
     *("course", "severity", "severe_from", "confidence", "verdict", "summary", "method", "candidates"),
     "further_sources",
 )
+
+_PARSING = threading.Lock()  # NumPy reads a header with Python's parser, which in 3.11 fails under two threads at once
 
 
 def event_row(event: Event) -> dict[str, Any]:
@@ -65,7 +68,8 @@ def packed(array: np.ndarray) -> bytes:
 
 
 def unpacked(content: bytes) -> np.ndarray:
-    return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+    with _PARSING:
+        return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
 
 
 def mode_of(row: dict[str, Any]) -> Mode:
